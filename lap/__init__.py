@@ -1,0 +1,1 @@
+"""LAP: the intermediate representation, its assembler, its linker and their file formats."""

@@ -1,0 +1,118 @@
+"""Errors and warnings about the user's input: how they are raised, gathered and shown."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Literal
+
+from lap.positions import Position
+
+_MOST_CALLS_SHOWN = 8
+_WIDEST_LINE_SHOWN = 160
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    position: Position
+    message: str
+    hint: str = ""
+    notes: tuple[str, ...] = ()
+    severity: Literal["error", "warning"] = "error"
+
+    @property
+    def file(self) -> str:
+        return self.position.source.name
+
+    @property
+    def line(self) -> int:
+        return self.position.line
+
+    @property
+    def column(self) -> int:
+        return self.position.column
+
+    def __str__(self) -> str:
+        lines = [f"{self.position}: {self.severity}: {self.message}", *_excerpt(self.position)]
+        if self.hint:
+            lines.append(f"   hint: {self.hint}")
+        lines += [f"   note: {note}" for note in (*self.notes, *_macro_chain(self.position))]
+        return "\n".join(lines)
+
+
+def _excerpt(position: Position) -> list[str]:
+    """The source line, with a caret under the column."""
+    if not position.source.text or not 0 < position.line <= len(position.source.lines):
+        return []
+    start = max(0, position.column - _WIDEST_LINE_SHOWN // 2 - 20)
+    text = position.source.lines[position.line - 1][start : start + _WIDEST_LINE_SHOWN]
+    text = "".join(c if c.isprintable() or c == "\t" else " " for c in text).rstrip()
+    indent = len(text[: max(0, position.column - 1 - start)].expandtabs())
+    return [f"{position.line:5} | {text.expandtabs()}", f"      | {' ' * indent}^"]
+
+
+def _macro_chain(position: Position) -> list[str]:
+    notes = [f"in the expansion of `{call.macro}`, called at {call.position}" for call in position.calls()]
+    if len(notes) > _MOST_CALLS_SHOWN:
+        half = _MOST_CALLS_SHOWN // 2
+        notes[half:-half] = [f"... and {len(notes) - 2 * half} more expansions ..."]
+    return notes
+
+
+class CompileError(Exception):
+    """The input is wrong. Any other exception is our own fault."""
+
+    def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
+        self.diagnostics = list(diagnostics)
+        super().__init__(self.diagnostics)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.diagnostics))
+
+
+def error(position: Position, message: str, hint: str = "", notes: Iterable[str] = ()) -> CompileError:
+    """An exception to raise for one error."""
+    return CompileError([Diagnostic(position, message, hint, tuple(notes))])
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A hint for a name that may be misspelt, or nothing."""
+    close = get_close_matches(name, list(known), n=1, cutoff=0.75)
+    return f"did you mean `{close[0]}`?" if close else ""
+
+
+@dataclass
+class Log:
+    """The diagnostics of one build, so that a run can report all its independent errors."""
+
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    failed: bool = False
+    _seen: set[tuple[str, str]] = field(default_factory=set)
+
+    def add(self, diagnostic: Diagnostic) -> None:
+        self.failed |= diagnostic.severity == "error"
+        # A macro that repeats its argument would otherwise repeat the argument's errors.
+        key = (str(diagnostic.position), diagnostic.message)
+        if key not in self._seen:
+            self._seen.add(key)
+            self.diagnostics.append(diagnostic)
+
+    def warn(self, position: Position, message: str, hint: str = "") -> None:
+        self.add(Diagnostic(position, message, hint, severity="warning"))
+
+    def record(self, problem: CompileError) -> None:
+        for diagnostic in problem.diagnostics:
+            self.add(diagnostic)
+
+    @contextmanager
+    def recovering(self) -> Iterator[None]:
+        """Record an error raised in the body, and go on after it."""
+        try:
+            yield
+        except CompileError as problem:
+            self.record(problem)
+
+    def stop_if_failed(self) -> None:
+        """Raise the errors so far, if there are any. Warnings stay in the log."""
+        if self.failed:
+            raise CompileError(each for each in self.diagnostics if each.severity == "error")

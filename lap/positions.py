@@ -1,0 +1,48 @@
+"""Where a piece of a program came from: its file, line and column, and the macros on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Source:
+    """A program's text, with `\\n` between lines. `name` is its path as the user gave it."""
+
+    name: str
+    text: str = field(default="", repr=False, compare=False)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
+
+class Position(NamedTuple):
+    """Lines and columns count from 1. Line 0 stands for the file as a whole."""
+
+    source: Source
+    line: int = 0
+    column: int = 0
+    call: MacroCall | None = None
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}" if self.line else self.source.name
+
+    def calls(self) -> Iterator[MacroCall]:
+        """The macro calls that led here, innermost first."""
+        call = self.call
+        while call:
+            yield call
+            call = call.position.call
+
+
+@dataclass(frozen=True, eq=False)
+class MacroCall:
+    macro: str
+    position: Position
+
+
+NOWHERE = Position(Source("lil"))

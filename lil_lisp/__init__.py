@@ -1,0 +1,1 @@
+"""The compilers, the run-time library, the build driver and the commands."""

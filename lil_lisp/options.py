@@ -1,0 +1,16 @@
+"""What the user has chosen for a compilation."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pdp11.models import PDP_11_40, Model
+
+Level = Literal["0", "s", "2"]
+
+
+@dataclass(frozen=True)
+class Options:
+    cpu: Model = PDP_11_40
+    level: Level = "2"
+    checks: bool = False
+    user_code: bool = True

@@ -1,0 +1,1 @@
+"""A PDP-11: its instruction table, processor, engines, devices and Unix user mode."""
