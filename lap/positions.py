@@ -39,10 +39,11 @@ class Position(NamedTuple):
             call = call.position.call
 
 
-@dataclass(frozen=True, eq=False)
 class MacroCall:
-    macro: str
-    position: Position
+    def __init__(self, macro: str, position: Position) -> None:
+        self.macro = macro
+        self.position = position
+        self.depth: int = position.call.depth + 1 if position.call else 1
 
 
 NOWHERE = Position(Source("lil"))

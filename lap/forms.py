@@ -1,0 +1,65 @@
+"""Make and take apart forms: the Hy models that Lisp LIL and LAP are made of."""
+
+from typing import Any, TypeAlias
+
+from hy.models import Bytes, Expression, Integer, String, Symbol
+
+from lap.diagnostics import error
+from lap.positions import NOWHERE, Position
+
+Form: TypeAlias = Any  # Hy's models have no annotations
+
+
+def position_of(form: Form, default: Position = NOWHERE) -> Position:
+    return getattr(form, "position", default)
+
+
+def at(position: Position, form: Form) -> Form:
+    form.position = position
+    return form
+
+
+def symbol(name: str) -> Form:
+    # Hy would refuse some of our names, such as `Inf`, as numbers.
+    return Symbol(name, from_parser=True)
+
+
+def octal(value: int) -> Form:
+    """A number that prints in octal."""
+    number = Integer(value)
+    if value > 7:
+        number.spelling = f"#o{value:o}"
+    return number
+
+
+def expression(*items: Form | str | int) -> Form:
+    """A parenthesised form, in which a plain `str` stands for a symbol."""
+    return Expression([symbol(x) if type(x) is str else Integer(x) if type(x) is int else x for x in items])
+
+
+def name_of(form: Form) -> str | None:
+    """The name that a symbol spells, in lower case; None for any other form."""
+    return form.lower() if isinstance(form, Symbol) else None
+
+
+def head_of(form: Form) -> str | None:
+    """The name that a parenthesised form starts with, if it does."""
+    return name_of(form[0]) if isinstance(form, Expression) and form else None
+
+
+def string_bytes(form: Form) -> bytes:
+    """The bytes of a string. Those above 127 must be written as escapes, having no one right code."""
+    if isinstance(form, Bytes):
+        return bytes(form)
+    assert isinstance(form, String)
+    if not form.isascii():
+        position = position_of(form)
+        written = "".join(position.source.lines[position.line - 1 : position.line + form.count("\n")])
+        for character in form:
+            if not character.isascii() and (character in written or ord(character) > 0o377):
+                raise error(
+                    position,
+                    f"`{character}` (U+{ord(character):04X}) is not an ASCII character",
+                    hint=r"write the byte that you want as an escape, such as \351",
+                )
+    return form.encode("latin-1")

@@ -1,0 +1,48 @@
+"""Turn a source file, however its editor saved it, into text."""
+
+import codecs
+import re
+from pathlib import Path
+
+from lap.diagnostics import error
+from lap.positions import Position, Source
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_source(path: Path, named_at: Position | None = None) -> Source:
+    """Read a file. `named_at` is the place to blame if it cannot be read."""
+    try:
+        data = path.read_bytes()
+    except (OSError, ValueError) as problem:
+        reason = getattr(problem, "strerror", None) or problem
+        raise error(named_at or Position(Source(str(path))), f"cannot read {path}: {reason}") from None
+    return source_from_text(str(path), _decode(data))
+
+
+def source_from_text(name: str, text: str) -> Source:
+    text = text.removeprefix("\ufeff").rstrip("\0\x1a")
+    return Source(
+        name, re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
+    )
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    # Source text starts with ASCII, so UTF-16 without a mark shows as alternate NULs.
+    if re.match(rb"[^\0]\0[^\0]\0", data):
+        return data.decode("utf-16-le", errors="replace")
+    if re.match(rb"\0[^\0]\0[^\0]", data):
+        return data.decode("utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
