@@ -11,15 +11,27 @@ class Feature(Flag):
     KE11 = auto()  # the arithmetic element at 177300
 
 
+class Quirk(Flag):
+    """Ways in which a model carries out an instruction that all of them have."""
+
+    NONE = 0
+    JUMPS_AFTER_STEPPING = auto()  # JMP (R)+ and JSR go to the stepped address
+    SWAB_KEEPS_V = auto()
+    WRITABLE_TRACE_BIT = auto()  # a store to the PSW can change it
+
+
 @dataclass(frozen=True)
 class Model:
     name: str
     features: Feature
+    quirks: Quirk = Quirk.NONE
 
     def has(self, feature: Feature) -> bool:
         return feature in self.features
 
 
-PDP_11_20 = Model("11/20", Feature.KE11)
+PDP_11_20 = Model(
+    "11/20", Feature.KE11, Quirk.JUMPS_AFTER_STEPPING | Quirk.SWAB_KEEPS_V | Quirk.WRITABLE_TRACE_BIT
+)
 PDP_11_40 = Model("11/40", Feature.EXTENDED | Feature.EIS)
 MODELS = {model.name: model for model in (PDP_11_20, PDP_11_40)}

@@ -1,0 +1,119 @@
+"""The Unibus: device registers, interrupt requests, and time, which is counted in instructions."""
+
+import sys
+from abc import ABC, abstractmethod
+
+from pdp11.datapath import BYTE, Size
+
+NEVER = sys.maxsize
+
+
+class BusError(Exception):
+    """An access that nothing answers. Its argument says why."""
+
+
+class Device(ABC):
+    """Some registers in the I/O page and, if it has a vector, a source of interrupts."""
+
+    addresses: range
+    vector = 0
+    priority = 0
+    bus: "Bus"  # set when it is attached
+
+    @abstractmethod
+    def read(self, address: int) -> int:
+        """The word at an even address."""
+
+    @abstractmethod
+    def write(self, address: int, size: Size, value: int) -> None: ...
+
+    def reset(self) -> None:  # noqa: B027
+        """Answer the RESET instruction."""
+
+    def wake(self) -> None:  # noqa: B027
+        """The time asked for by `Bus.wake_after` has come."""
+
+
+class Bus:
+    def __init__(self) -> None:
+        self.instructions = 0  # how many have been started
+        self.deadline = 0  # the count at which the engine must hand control back
+        self.requests: set[Device] = set()
+        self._devices: list[Device] = []  # nearest to the processor first
+        self._owners: dict[int, Device] = {}
+        self._alarms: dict[Device, int] = {}
+        self._idle = 0  # the time that WAIT has skipped
+
+    def attach(self, device: Device) -> None:
+        device.bus = self
+        self._devices.append(device)
+        self._owners |= dict.fromkeys(device.addresses, device)
+        device.reset()
+
+    def read(self, address: int, size: Size) -> int:
+        word = self._owner(address).read(address & ~1)
+        return word >> 8 * (address & 1) & 0o377 if size is BYTE else word
+
+    def write(self, address: int, size: Size, value: int) -> None:
+        self._owner(address).write(address, size, value)
+
+    def reset(self) -> None:
+        self.requests.clear()
+        self._alarms.clear()
+        for device in self._devices:
+            device.reset()
+
+    def _owner(self, address: int) -> Device:
+        if address not in self._owners:
+            raise BusError(f"bus error on address {address:06o}")
+        return self._owners[address]
+
+    # Interrupts
+
+    def request(self, device: Device) -> None:
+        self.requests.add(device)
+        self.call_attention()
+
+    def withdraw(self, device: Device) -> None:
+        """Forget a device's request, and its alarm."""
+        self.requests.discard(device)
+        self._alarms.pop(device, None)
+
+    def winner(self, priority: int) -> Device | None:
+        """The device that may interrupt a processor running at `priority`."""
+        asking = [
+            device for device in self._devices if device in self.requests and device.priority > priority
+        ]
+        return max(asking, key=lambda device: device.priority, default=None)
+
+    def call_attention(self) -> None:
+        """Have the engine hand control back when this instruction ends."""
+        self.deadline = self.instructions
+
+    # Time
+
+    @property
+    def now(self) -> int:
+        return self.instructions + self._idle
+
+    def wake_after(self, delay: int, device: Device) -> None:
+        self._alarms[device] = self.now + delay
+        self.deadline = min(self.deadline, self.instructions + delay)
+
+    def next_alarm(self) -> int:
+        """The instruction count at which a device next wakes."""
+        return min(self._alarms.values(), default=NEVER) - self._idle
+
+    def ring_alarms(self) -> None:
+        for device in [device for device, time in self._alarms.items() if time <= self.now]:
+            del self._alarms[device]
+            device.wake()
+
+    def await_interrupt(self, priority: int) -> bool:
+        """Skip ahead to a request above `priority`, or say that none can come."""
+        while not self.winner(priority):
+            if not any(device.priority > priority for device in self._alarms):
+                return False
+            self._idle += max(0, self.next_alarm() - self.instructions)
+            self.ring_alarms()
+        return True

@@ -1,0 +1,48 @@
+"""Takes an instruction word apart, by the instruction table."""
+
+from dataclasses import dataclass
+
+from pdp11.datapath import BYTE, WORD, Operand, Size
+from pdp11.instructions import INSTRUCTIONS, Instruction
+from pdp11.models import Model
+
+_ROWS = {(row.mask, row.opcode): row for row in INSTRUCTIONS.values()}
+_MASKS = sorted({mask for mask, _ in _ROWS})
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    """A word and its row. The row's picture says which of the fields mean anything."""
+
+    word: int
+    row: Instruction
+    size: Size
+    source: Operand  # SS, or the R of XOR
+    target: Operand  # the last field: DD, or the SS of an EIS instruction
+    register: int
+
+
+def decode(word: int, model: Model) -> Decoded | None:
+    """The instruction that `word` is on `model`, or None if it is reserved."""
+    row = _row_of(word)
+    if row is None or not model.has(row.needs):
+        return None
+    size = BYTE if row.is_byte else WORD
+    source_mode = word >> 9 & 7 if row.picture.endswith("SSDD") else 0
+    return Decoded(
+        word,
+        row,
+        size,
+        source=Operand(source_mode, word >> 6 & 7, size),
+        target=Operand(word >> 3 & 7, word & 7, size),
+        register=word & 7 if row.picture.endswith("R") else word >> 6 & 7,
+    )
+
+
+def _row_of(word: int) -> Instruction | None:
+    for mask in _MASKS:
+        if row := _ROWS.get((mask, word & mask)):
+            return row
+    if 0o240 <= word <= 0o277:  # a choice of flags with no name of its own
+        return INSTRUCTIONS["scc" if word & 0o20 else "ccc"]
+    return None

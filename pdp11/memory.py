@@ -1,0 +1,56 @@
+"""The address space: core from zero up, and the bus above it."""
+
+import struct
+from collections.abc import Callable
+
+from pdp11.bus import Bus, BusError
+from pdp11.datapath import BYTE, WORD, Size
+
+
+class Memory:
+    def __init__(self, size: int, bus: Bus) -> None:
+        self.size = size
+        self.bus = bus
+        self.words = [0] * (size // 2)  # a list, since Python indexes nothing else as quickly
+        self.watchers: dict[int, Callable[[int], None]] = {}  # told of each write to an even address's word
+
+    def read(self, address: int, size: Size = WORD) -> int:
+        if address & 1 and size is WORD:
+            raise BusError(f"odd address {address:06o}")
+        if address >= self.size:
+            return self.bus.read(address, size)
+        word = self.words[address >> 1]
+        if size is WORD:
+            return word
+        return word >> 8 if address & 1 else word & 0o377
+
+    def write(self, address: int, size: Size, value: int) -> None:
+        if address & 1 and size is WORD:
+            raise BusError(f"odd address {address:06o}")
+        if address >= self.size:
+            self.bus.write(address, size, value)
+            return
+        if size is BYTE:
+            value = with_byte(self.words[address >> 1], address, value)
+        self.words[address >> 1] = value
+        if watcher := self.watchers.get(address & ~1):
+            watcher(address & ~1)
+
+    def read_bytes(self, address: int, count: int) -> bytes:
+        """A stretch of core."""
+        words = self.words[address >> 1 : (address + count + 1) >> 1]
+        return struct.pack(f"<{len(words)}H", *words)[address & 1 :][:count]
+
+    def write_bytes(self, address: int, data: bytes) -> None:
+        """Fill a stretch of core."""
+        start, end = address & ~1, address + len(data)
+        whole = self.read_bytes(start, address & 1) + data + self.read_bytes(end, end & 1)
+        self.words[start >> 1 : (end + 1) >> 1] = struct.unpack(f"<{len(whole) // 2}H", whole)
+        for changed in range(start, end, 2) if self.watchers else ():
+            if watcher := self.watchers.get(changed):
+                watcher(changed)
+
+
+def with_byte(word: int, address: int, byte: int) -> int:
+    """`word`, with the half that `address` names replaced."""
+    return word & 0o377 | byte << 8 if address & 1 else word & 0o177400 | byte

@@ -1,0 +1,115 @@
+"""The real processor: it runs the meanings on integers, and takes traps and interrupts between them."""
+
+from collections.abc import Callable
+
+from pdp11.bus import BusError
+from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap
+from pdp11.decoder import Decoded, decode
+from pdp11.meanings import enter_handler, execute
+from pdp11.memory import Memory
+from pdp11.models import Model
+from pdp11.stops import Fault, Stop
+
+STACK_LIMIT = 0o400
+STACK_OVERFLOW = Trap(0o4, "stack overflow")
+TRACE_TRAP = Trap(0o14, "trace trap")
+HALT_IN_USER_MODE = Trap(0o10, "HALT in user mode")
+
+
+class Processor(Datapath[int]):
+    def __init__(self, model: Model, memory: Memory) -> None:
+        self.model = model
+        self.memory = memory
+        self.bus = memory.bus
+        self.registers = [0] * 8
+        self.n = self.z = self.v = self.c = self.status = 0
+        self.instruction_address = 0  # of the one in hand, or the last
+        # With a kernel the processor is in user mode, and the host serves its traps.
+        self.kernel: Callable[[Trap], None] | None = None
+        self._decoded: dict[int, Decoded | None] = {}
+        self._must_trace = False
+        self._overflowed = False
+
+    @property
+    def priority(self) -> int:
+        return self.status >> 5
+
+    def step(self) -> None:
+        """Run one instruction, and take the traps that it causes."""
+        self.instruction_address = self.registers[PC]
+        self.bus.instructions += 1
+        self._must_trace = self.status & TRACE != 0
+        try:
+            word = self.fetch()
+            if word not in self._decoded:
+                self._decoded[word] = decode(word, self.model)
+            execute(self, self._decoded[word])
+        except BusError as error:
+            self.trap(Trap(0o4, str(error)))
+        if self._must_trace:
+            self.trap(TRACE_TRAP)
+        if self._overflowed:
+            self._trap_overflow()
+
+    def take_interrupts(self) -> None:
+        while self.bus.requests and (device := self.bus.winner(self.priority)):
+            self.bus.requests.remove(device)
+            self.trap(Trap(device.vector, "interrupt"))
+            if self._overflowed:
+                self._trap_overflow()
+
+    def _trap_overflow(self) -> None:
+        self.trap(STACK_OVERFLOW)
+        self._overflowed = False  # the trap's own pushes do not count
+
+    # The datapath
+
+    def fetch(self) -> int:
+        address = self.registers[PC]
+        word = self.memory.read(address)
+        self.registers[PC] = (address + 2) & 0o177777
+        return word
+
+    def load(self, address: int, size: Size) -> int:
+        return self.memory.read(address, size)
+
+    def store(self, address: int, size: Size, value: int) -> None:
+        self.memory.write(address, size, value)
+
+    def check_stack(self) -> None:
+        if self.registers[SP] < STACK_LIMIT and not self.kernel:
+            self._overflowed = True
+
+    def set_status(self, status: int, trace_at_once: bool = False) -> None:
+        self.status = status
+        if trace_at_once and status & TRACE:
+            self._must_trace = True
+        if self.bus.requests:
+            self.bus.call_attention()
+
+    def trap(self, trap: Trap) -> None:
+        self._must_trace = False
+        if self.kernel:
+            self.kernel(trap)
+            return
+        address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
+        if address == psw == 0:
+            raise Fault(trap.cause, f"the vector at {trap.vector:o} is not set")
+        try:
+            enter_handler(self, address, psw)
+        except BusError as error:
+            raise Fault(trap.cause, f"the stack cannot take the trap ({error})") from None
+        self.check_stack()
+
+    def halt(self) -> None:
+        if not self.kernel:
+            raise Stop("halt")
+        self.trap(HALT_IN_USER_MODE)
+
+    def wait(self) -> None:
+        if not self._must_trace and not self.bus.await_interrupt(self.priority):
+            raise Stop("wait")
+        self.bus.call_attention()
+
+    def reset(self) -> None:
+        self.bus.reset()

@@ -1,0 +1,25 @@
+"""The ways in which a run ends."""
+
+from typing import Literal, TypeAlias
+
+Reason: TypeAlias = Literal["exit", "halt", "wait", "limit", "fault"]
+
+
+class Stop(Exception):
+    """Raised anywhere in the machine to end the run."""
+
+    def __init__(self, reason: Reason, status: int = 0) -> None:
+        self.reason: Reason = reason
+        self.status = status
+
+
+class Fault(Stop):
+    """Something went wrong that the program has not arranged to handle."""
+
+    def __init__(self, cause: str, remark: str = "") -> None:
+        super().__init__("fault")
+        self.cause = cause
+        self.remark = remark
+
+    def sentence(self, pc: int) -> str:
+        return f"{self.cause} at PC {pc:06o}" + (f": {self.remark}" if self.remark else "")

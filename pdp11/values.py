@@ -1,0 +1,99 @@
+"""The values that instructions compute with: integers now, or expressions for later.
+
+An instruction's meaning is ordinary arithmetic on values. Given integers, it runs. Given variables,
+the same arithmetic builds expressions, from which a translator can write code in any language.
+Values are exact and signed, a truth is 0 or 1, and nothing in a meaning needs more than 64 bits.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+Value: TypeAlias = "int | Expression"
+_Method: TypeAlias = "Callable[[Expression, Value], Value]"
+
+
+def _both_ways(symbol: str) -> tuple[_Method, _Method]:
+    """An operator's methods, for an expression on its left and for one on its right."""
+    return (
+        lambda self, other: Operation(symbol, (self, other)),
+        lambda self, other: Operation(symbol, (other, self)),
+    )
+
+
+class Expression:
+    """A value that is not known yet. `==` compares shapes: `equal` compares values."""
+
+    __slots__ = ()
+
+    __add__, __radd__ = _both_ways("+")
+    __sub__, __rsub__ = _both_ways("-")
+    __mul__, __rmul__ = _both_ways("*")
+    __and__, __rand__ = _both_ways("&")
+    __or__, __ror__ = _both_ways("|")
+    __xor__, __rxor__ = _both_ways("^")
+    __lshift__, __rlshift__ = _both_ways("<<")
+    __rshift__, __rrshift__ = _both_ways(">>")
+    __lt__, __gt__ = _both_ways("<")
+
+    def __bool__(self) -> bool:
+        raise TypeError("an expression is neither true nor false yet: use `choose`")
+
+
+@dataclass(frozen=True, slots=True)
+class Variable(Expression):
+    name: str
+    bits: int = 0o177777  # those that may be set, or -1 if it may be anything
+
+
+@dataclass(frozen=True, slots=True)
+class Operation(Expression):
+    operator: str  # a key of OPERATORS
+    operands: tuple[Value, ...]
+
+
+def equal(left: Value, right: Value) -> Value:
+    if isinstance(left, int) and isinstance(right, int):
+        return left == right
+    return Operation("==", (left, right))
+
+
+def choose(condition: Value, if_true: Value, if_false: Value) -> Value:
+    if isinstance(condition, int):
+        return if_true if condition else if_false
+    return Operation("choose", (condition, if_true, if_false))
+
+
+def signed(value: Value, sign: Value) -> Value:
+    """Read `value` as two's complement, with `sign` as its top bit."""
+    if isinstance(value, int):
+        return (value ^ sign) - sign
+    return Operation("signed", (value, sign))
+
+
+def quotient(dividend: Value, divisor: Value) -> Value:
+    """Divide, rounding towards zero. Zero goes no times into anything."""
+    if isinstance(dividend, int) and isinstance(divisor, int):
+        times = abs(dividend) // abs(divisor) if divisor else 0
+        return times if (dividend < 0) == (divisor < 0) else -times
+    return Operation("quotient", (dividend, divisor))
+
+
+OPERATORS: dict[str, Callable[..., Value]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+    "<<": operator.lshift,
+    ">>": operator.rshift,
+    "<": operator.lt,
+    "==": equal,
+    "choose": choose,
+    "signed": signed,
+    "quotient": quotient,
+}
