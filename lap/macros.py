@@ -37,7 +37,7 @@ MacroTable = Mapping[str, Macro]
 
 def standard_macros(module: ModuleType) -> dict[str, Macro]:
     """The macros of one of our own modules."""
-    names = {hy.unmangle(name): function for name, function in hy_adapter.macros_in(module).items()}
+    names = {hy.unmangle(name).replace("_", "-"): function for name, function in hy_adapter.macros_in(module).items()}
     return {name: Macro(name, function, is_standard=True) for name, function in names.items()}
 
 
@@ -145,6 +145,11 @@ def _symbols(form: Form) -> Iterator[Form]:
     elif isinstance(form, Sequence):
         for item in form:
             yield from _symbols(item)
+
+
+def as_form(value: object, position: Position) -> Form:
+    """A model for something that a macro has made, at `position` wherever it has none of its own."""
+    return _stamp(value, position, keep_arguments=True)
 
 
 def _stamp(result: object, inherited: Position, keep_arguments: bool) -> Form:

@@ -1,0 +1,7 @@
+"Lisp LIL's standard macros. They expand into core forms, as a program's own macros may."
+
+(pragma :warn-on-core-shadow False)
+
+(require lil_macros.numbers *
+         lil_macros.loop *
+         lil_macros.control *)

@@ -1,0 +1,40 @@
+"Shorthands for arithmetic, tests and stepping a place."
+
+(import hy.models [Expression]
+        lil_macros.compiler [expansion-of is-place layout-of type-of value-of]
+        lil_macros.syntax [complain name-of within])
+
+(defmacro 1+ [n] `(+ ~n 1))
+(defmacro 1- [n] `(- ~n 1))
+(defmacro zerop [n] `(= ~n 0))
+(defmacro plusp [n] `(> ~n 0))
+(defmacro minusp [n] `(< ~n 0))
+(defmacro oddp [n] `(≠ (logand ~n 1) 0))
+(defmacro evenp [n] `(= (logand ~n 1) 0))
+(defmacro bit-test [mask n] `(≠ (logand ~mask ~n) 0))
+
+(defn _pinned [place bindings]
+  "A form for `place` that can be evaluated twice. The pointers and indices in it are added to `bindings`."
+  (defn held [form]
+    (when (is-not (value-of form) None)
+      (return form))
+    (setv name (hy.gensym))
+    (.append bindings `(~name ~form))
+    name)
+  (setv place (expansion-of place))
+  (when (not (isinstance place Expression))
+    (return place))
+  (setv [selector whole #* indices] place
+        through-pointer (= (. (layout-of (type-of whole)) kind) "pointer"))
+  `(~selector ~(if through-pointer (held whole) (_pinned whole bindings))
+              ~@(lfor index indices (held index))))
+
+(defn _stepped [operator place amount]
+  (when (not (is-place place))
+    (complain place "this is not a place"))
+  (setv bindings []
+        place (_pinned place bindings))
+  (within [bindings] `(setf ~place (~operator ~place ~amount))))
+
+(defmacro incf [place [amount 1]] (_stepped '+ place amount))
+(defmacro decf [place [amount 1]] (_stepped '- place amount))

@@ -1,0 +1,47 @@
+"Small tools for taking a macro's arguments apart."
+
+(import hy.models [Expression List Symbol]
+        lil_macros.compiler [layout-of type-of])
+
+(defn complain [form message]
+  "Report an error in the program, at `form`."
+  (setv problem (SyntaxError message)
+        problem.form form)
+  (raise problem))
+
+(defn name-of [form]
+  (when (isinstance form Symbol)
+    (.lower form)))
+
+(defn is-list [form]
+  (isinstance form #(Expression List)))
+
+(defn items [form usage [least 0] [most None]]
+  "The elements of a list that should look like `usage`."
+  (if (and (is-list form) (<= least (len form) (or most (len form))))
+      (list form)
+      (complain form f"expected {usage}")))
+
+(defn variable-name [target]
+  "The name in `name` or `(name type)`."
+  (setv name (if (and (is-list target) (= (len target) 2)) (get target 0) target))
+  (if (name-of name)
+      name
+      (complain target "expected a name, or (name type)")))
+
+(defn one-form [forms]
+  (if (= (len forms) 1) (get forms 0) `(progn ~@forms)))
+
+(defn within [groups #* body]
+  "`body` inside a `let` for each group of bindings."
+  (for [group (reversed groups) :if group]
+    (setv body [`(let (~@group) ~@body)]))
+  (one-form body))
+
+(defn number-layout [form [groups []]]
+  "The layout of the type of `form`, which must be a number, under `groups` of bindings."
+  (setv type (type-of form groups)
+        layout (when (is-not type None) (layout-of type)))
+  (if (and layout (= layout.kind "number"))
+      layout
+      (complain form "a number is needed here")))

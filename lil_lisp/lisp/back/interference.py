@@ -1,0 +1,96 @@
+"""Which virtual registers cannot share a real one, which would like to, and what each would cost in memory."""
+
+from collections import Counter, defaultdict
+
+from lil_lisp.lisp.back.machine import R1, R3, R5, REGISTERS, SP, MachineBlock, MachineGraph, Memory
+from lil_lisp.lisp.flow.analysis import Liveness
+from lil_lisp.lisp.flow.graph import ZERO, Temp
+
+# In memory, a value costs one more word wherever it is named, or a move too where a register is needed.
+_OPERAND_COST, _MOVE_COST = 1, 2
+_ODD_REGISTERS = {R1, R3, R5}  # MUL into one of these gives just the low word
+
+
+class Interference:
+    def __init__(self, graph: MachineGraph, weights: dict[MachineBlock, int]) -> None:
+        self.neighbours: defaultdict[Temp, set[Temp]] = defaultdict(set)
+        self.allowed: defaultdict[Temp, set[Temp]] = defaultdict(lambda: set(REGISTERS))
+        self.costs: Counter[Temp] = Counter()
+        self.copies: defaultdict[Temp, Counter[Temp]] = defaultdict(Counter)
+        self.merged: dict[Temp, Temp] = {}
+        live_after = Liveness(graph).after
+        for block in graph.blocks:
+            self._scan(block, set(live_after[block]), weights[block])
+        self.temps = sorted(temp for temp in self.costs if temp > SP)
+        for temp in self.temps:
+            self.allowed[temp] -= self.neighbours[temp]
+            self.neighbours[temp] -= {*REGISTERS, SP}
+
+    def _scan(self, block: MachineBlock, live: set[Temp], weight: int) -> None:
+        for op in reversed(block.code):
+            written, read = op.writes(), op.reads()
+            if op.is_copy:  # the two hold the same value, so they may well be one register
+                live.discard(read[0])
+                self.copies[read[0]][written[0]] += weight
+                self.copies[written[0]][read[0]] += weight
+            for target in written:
+                live.discard(target)
+                self.neighbours[target] |= live
+                for other in live:
+                    self.neighbours[other].add(target)
+            live.update(read)
+            for n, operand in enumerate(op.operands):
+                if type(operand) is Temp:
+                    self.costs[operand] += weight * (_OPERAND_COST + _MOVE_COST * op.needs_register(n))
+                elif type(operand) is Memory and operand.base:
+                    self.costs[operand.base] += weight * (
+                        _OPERAND_COST + _MOVE_COST * (operand.displacement != ZERO)
+                    )
+            if op.name == "mul":
+                self.allowed[written[0]] &= _ODD_REGISTERS
+
+    def name_of(self, temp: Temp) -> Temp:
+        """The Temp that this one has been merged into."""
+        root = temp
+        while root in self.merged:
+            root = self.merged[root]
+        if root != temp:
+            self.merged[temp] = root
+        return root
+
+    def coalesce(self, excluded: set[Temp]) -> None:
+        """Merge Temps that are copied to one another, the busiest first."""
+        pairs = [
+            (-weight, one, other)
+            for one in self.temps
+            for other, weight in self.copies[one].items()
+            if one < other
+        ]
+        for _, one, other in sorted(pairs):
+            one, other = self.name_of(one), self.name_of(other)
+            is_free = one != other and other not in self.neighbours[one] and excluded.isdisjoint((one, other))
+            if is_free and self._gains_by_merging(one, other):
+                smaller, larger = sorted((one, other), key=lambda temp: len(self.neighbours[temp]))
+                self._merge(larger, smaller)
+        self.temps = [temp for temp in self.temps if temp not in self.merged]
+
+    def _gains_by_merging(self, one: Temp, other: Temp) -> bool:
+        """If together they could have no register, merging must save more than it costs the one that could."""
+        if self.allowed[one] & self.allowed[other]:
+            return True
+        loss = sum(self.costs[temp] for temp in (one, other) if self.allowed[temp])
+        return loss <= self.copies[one][other] * (_OPERAND_COST + _MOVE_COST)
+
+    def _merge(self, kept: Temp, gone: Temp) -> None:
+        self.merged[gone] = kept
+        self.allowed[kept] &= self.allowed[gone]
+        self.costs[kept] += self.costs[gone] - 2 * _OPERAND_COST * self.copies[kept].pop(gone, 0)
+        for neighbour in self.neighbours.pop(gone):
+            self.neighbours[neighbour].remove(gone)
+            self.neighbours[neighbour].add(kept)
+            self.neighbours[kept].add(neighbour)
+        for partner, weight in self.copies.pop(gone).items():
+            if partner not in (kept, gone):
+                del self.copies[partner][gone]
+                self.copies[partner][kept] += weight
+                self.copies[kept][partner] += weight

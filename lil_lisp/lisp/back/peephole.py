@@ -1,0 +1,172 @@
+"""Improvements that show only once registers are chosen: stepping modes, and tests that are already done.
+
+Selection never relies on the condition codes of an instruction that is there for its result, except for
+the carry between the halves of a long, and the `tst` or `cmp` just before a branch or an SXT.
+"""
+
+from lil_lisp.lisp.back.machine import Argument, MachineBlock, MachineGraph, Memory, Op
+from lil_lisp.lisp.flow.analysis import Liveness, incoming
+from lil_lisp.lisp.flow.graph import ZERO, Const, Temp
+from pdp11.instructions import INSTRUCTIONS, Access
+
+_CARRY_READERS = ("adc", "sbc", "rol", "ror")
+_SIGN_ALONE = {"eq": "eq", "ne": "ne", "lt": "mi", "ge": "pl"}
+_FARTHEST_STEP_MOVED = 12
+
+
+def peephole(graph: MachineGraph) -> None:
+    live_after = Liveness(graph).after
+    for block in graph.blocks:
+        _use_stepping_modes(block)
+        _skip_go_betweens(block, live_after[block])
+        _drop_needless_tests(block)
+    _drop_repeated_comparisons(graph)
+
+
+def _is_byte(op: Op) -> bool:
+    return op.name in INSTRUCTIONS and INSTRUCTIONS[op.name].is_byte
+
+
+def _register_step(op: Op) -> tuple[Temp, int] | None:
+    match op.name, op.operands:
+        case "inc" | "dec", [Temp() as register]:
+            return register, 1 if op.name == "inc" else -1
+        case "add" | "sub", [Const(2, None), Temp() as register]:
+            return register, 2 if op.name == "add" else -2
+    return None
+
+
+def _use_stepping_modes(block: MachineBlock) -> None:
+    """An access followed by a step up is an autoincrement; one that follows a step down, an autodecrement."""
+    code, absorbed = block.code, set()
+    for n, op in enumerate(code):
+        if not (found := _register_step(op)) or _carries(code, n):
+            continue
+        register, amount = found
+        earlier, later = (
+            code[max(0, n - _FARTHEST_STEP_MOVED) : n][::-1],
+            code[n + 1 : n + _FARTHEST_STEP_MOVED],
+        )
+        # Seen from before the step, the word that it passes over is at another displacement than from after it.
+        for nearby, displacement in (earlier, min(amount, 0)), (later, min(-amount, 0)):
+            user = next((each for each in nearby if each not in absorbed and _involves(each, register)), None)
+            if user and _absorb_step(user, Memory(register, ZERO.plus(displacement)), amount):
+                absorbed.add(op)
+                break
+    block.code = [op for op in code if op not in absorbed]
+
+
+def _carries(code: list[Op], n: int) -> bool:
+    return next(op for op in code[n + 1 :] if op.name != "mov").name in _CARRY_READERS
+
+
+def _involves(op: Op, register: Temp) -> bool:
+    return op.name == "lap" or op.mentions(register) > 0
+
+
+def _absorb_step(op: Op, place: Memory, amount: int) -> bool:
+    assert place.base
+    if op.name not in INSTRUCTIONS or op.mentions(place.base) != 1:
+        return False
+    for n, operand in enumerate(op.operands):
+        if isinstance(operand, Memory) and operand._replace(deferred=False) == place:
+            if abs(amount) != (1 if _is_byte(op) and not operand.deferred else 2):
+                return False
+            op.operands[n] = Memory(place.base, ZERO, operand.deferred, 1 if amount > 0 else -1)
+            return True
+    return False
+
+
+def _skip_go_betweens(block: MachineBlock, live_after: set[Temp]) -> None:
+    """A value that is moved into a register only to be moved on, or tested, need not stop there."""
+    _drop_tests_of_moved_bytes(block)
+    live, code = set(live_after), list[Op]()
+    dead_after: set[Temp] = set()
+    for op in reversed(block.code):
+        following = code[-1] if code else None
+        match op.name, op.operands:
+            case "mov" | "movb", [source, Temp() as register] if following and register in dead_after:
+                is_only_source = following.operands[:1] == [register] and following.mentions(register) == 1
+                if following.name == op.name and is_only_source and _can_pair(source, following.operands[1]):
+                    following.operands[0] = source
+                    following.volatile |= op.volatile
+                    live.discard(register)
+                    live.update(op.reads())
+                    dead_after = set()
+                    continue
+        dead_after = set(op.reads()) - live
+        live.difference_update(op.writes())
+        live.update(op.reads())
+        code.append(op)
+    block.code = code[::-1]
+
+
+def _can_pair(source: Argument, target: Argument) -> bool:
+    """The models disagree about MOV R,(R)+."""
+    return not (isinstance(target, Memory) and target.step and target.base == source)
+
+
+def _drop_tests_of_moved_bytes(block: MachineBlock) -> None:
+    """After MOVB into a register and MOVB out of it, the condition codes are still those of the register."""
+    match [(op.name, op.operands) for op in block.code[-4:]]:
+        case [
+            ("movb", [_, Temp() as loaded]),
+            ("movb", [stored, Memory()]),
+            ("tst", [tested]),
+            ("branch", _),
+        ]:
+            if loaded == stored == tested and block.last.detail in ("eq", "ne", "lt", "ge", "gt", "le"):
+                del block.code[-2]
+
+
+def _drop_needless_tests(block: MachineBlock) -> None:
+    code = block.code[:1]
+    for op, following in zip(block.code[1:], [*block.code[2:], block.last], strict=False):
+        if op.name in ("tst", "tstb") and not op.volatile and _has_tested(code[-1], op):
+            clears_overflow = INSTRUCTIONS[code[-1].name].flags[2] == "0"
+            if following.name == "sxt" or (clears_overflow and following.detail in ("gt", "le")):
+                continue
+            if following.detail in _SIGN_ALONE:
+                following.detail = _SIGN_ALONE[following.detail]
+                continue
+        code.append(op)
+    block.code = code
+
+
+def _has_tested(op: Op, test: Op) -> bool:
+    """Has `op` set N and Z as `test` would?"""
+    row, [tested] = INSTRUCTIONS.get(op.name), test.operands
+    if (
+        row is None
+        or row.flags[:2] != "**"
+        or op.name == "swab"
+        or (Access.WRITE not in row.access and op.name != "ash")
+    ):
+        return False
+    if isinstance(tested, Memory) and (tested.step or tested.deferred):
+        return False
+    source, result = op.operands[0], op.operands[-1]
+    if op.name == "movb" and isinstance(result, Temp) and tested == result:
+        return True
+    if row.is_byte != _is_byte(test):
+        return False
+    is_moved_register = op.name in ("mov", "movb") and isinstance(source, Temp)
+    return tested == result or (is_moved_register and tested == source)
+
+
+def _drop_repeated_comparisons(graph: MachineGraph) -> None:
+    """A branch leaves the condition codes alone, so the block that it leads to may use them again."""
+    repeats = []
+    for block, arriving in incoming(graph).items():
+        if len(arriving) == 1 and len(block.code) == 2 and block.last.name == "branch":
+            [(source, _)], test = arriving, block.code[0]
+            if source.last.name == "branch" and len(source.code) > 1 and _is_same_test(source.code[-2], test):
+                repeats.append(block)
+    for block in repeats:
+        del block.code[0]
+
+
+def _is_same_test(one: Op, other: Op) -> bool:
+    steps = any(isinstance(operand, Memory) and operand.step for operand in one.operands)
+    is_test = one.name in ("cmp", "cmpb", "tst", "tstb") and not (steps or other.volatile)
+    return is_test and (one.name, one.operands) == (other.name, other.operands)

@@ -1,0 +1,133 @@
+"""Facts about a graph: order, dominance, loops, liveness and uses."""
+
+from collections import Counter
+from typing import Generic
+
+from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp
+
+
+def reverse_postorder(graph: Graph[S]) -> list[Block[S]]:
+    """The reachable blocks, each before its successors except along a loop's back edge."""
+    entry = graph.blocks[0]
+    order, seen, path = [], {entry}, [(entry, entry.successors)]
+    while path:
+        block, waiting = path[-1]
+        if not waiting:
+            order.append(block)
+            path.pop()
+        elif (successor := waiting.pop()) not in seen:
+            seen.add(successor)
+            path.append((successor, successor.successors))
+    return order[::-1]
+
+
+def remove_unreachable(graph: Graph[S]) -> None:
+    reachable = set(reverse_postorder(graph))
+    graph.blocks = [block for block in graph.blocks if block in reachable]
+
+
+def incoming(graph: Graph[S]) -> dict[Block[S], list[tuple[Block[S], Edge[S]]]]:
+    """For each block, the edges that lead to it, with the blocks that they leave."""
+    found: dict[Block[S], list[tuple[Block[S], Edge[S]]]] = {block: [] for block in graph.blocks}
+    for block in graph.blocks:
+        for edge in block.edges:
+            found[edge.target].append((block, edge))
+    return found
+
+
+class Dominance(Generic[S]):
+    """Cooper, Harvey and Kennedy's iteration. Needs every block to be reachable."""
+
+    def __init__(self, graph: Graph[S]) -> None:
+        self.order = order = reverse_postorder(graph)
+        self.incoming = incoming(graph)
+        rank = {block: n for n, block in enumerate(order)}
+        sources = [
+            sorted((rank[source] for source, _ in self.incoming[block]), reverse=True) for block in order
+        ]
+        parents = {0: 0}
+        changed = True
+        while changed:
+            changed = False
+            for n in range(1, len(order)):
+                common, *others = (source for source in sources[n] if source in parents)
+                for other in others:
+                    while common != other:
+                        common, other = (
+                            (parents[common], other) if common > other else (common, parents[other])
+                        )
+                changed |= parents.get(n) != common
+                parents[n] = common
+        # Number the tree so that each block's descendants are a run of numbers.
+        sizes = [1] * len(order)
+        for n in range(len(order) - 1, 0, -1):
+            sizes[parents[n]] += sizes[n]
+        starts, free = [0] * len(order), [1] * len(order)
+        for n in range(1, len(order)):
+            starts[n] = free[parents[n]]
+            free[parents[n]] += sizes[n]
+            free[n] = starts[n] + 1
+        self._spans = {block: range(starts[n], starts[n] + sizes[n]) for n, block in enumerate(order)}
+
+    def dominates(self, above: Block[S], below: Block[S]) -> bool:
+        return self._spans[below].start in self._spans[above]
+
+    def preorder(self) -> list[Block[S]]:
+        return sorted(self.order, key=lambda block: self._spans[block].start)
+
+    def loops(self) -> dict[Block[S], set[Block[S]]]:
+        """The blocks of each loop, by its header, outer loops first."""
+        found = {}
+        for header in self.order:
+            if waiting := self.latches(header):
+                body = found[header] = {header}
+                while waiting:
+                    if (block := waiting.pop()) not in body:
+                        body.add(block)
+                        waiting += [source for source, _ in self.incoming[block]]
+        return found
+
+    def latches(self, header: Block[S]) -> list[Block[S]]:
+        """The blocks that go round again to `header`."""
+        return [source for source, _ in self.incoming[header] if self.dominates(header, source)]
+
+
+def loop_depths(graph: Graph[S]) -> Counter[Block[S]]:
+    return Counter(block for body in Dominance(graph).loops().values() for block in body)
+
+
+class Liveness(Generic[S]):
+    """The Temps whose values may yet be read, on entering each block (less its parameters) and on leaving it."""
+
+    def __init__(self, graph: Graph[S]) -> None:
+        order = reverse_postorder(graph)[::-1]
+        self.before: dict[Block[S], set[Temp]] = {}
+        self.after: dict[Block[S], set[Temp]] = {}
+        written = {}
+        for block in order:
+            self.after[block] = {arg for edge in block.edges for arg in edge.args if type(arg) is Temp}
+            live, written[block] = set(self.after[block]), set(block.parameters)
+            for step in reversed(block.code):
+                results = step.writes()
+                written[block].update(results)
+                live.difference_update(results)
+                live.update(step.reads())
+            self.before[block] = live.difference(block.parameters)
+        changed = True
+        while changed:
+            changed = False
+            for block in order:
+                after, known = self.after[block], len(self.before[block])
+                for edge in block.edges:
+                    after |= self.before[edge.target]
+                self.before[block] |= after - written[block]
+                changed |= len(self.before[block]) != known
+
+
+def use_counts(graph: FlowGraph) -> Counter[Operand]:
+    return Counter(arg for block in graph.blocks for user in (*block.code, *block.edges) for arg in user.args)
+
+
+def definitions(graph: FlowGraph) -> dict[Operand, Instruction]:
+    """In SSA form, the instruction that makes each Temp. Parameters have none."""
+    return {result: step for step in graph.instructions() for result in step.results}

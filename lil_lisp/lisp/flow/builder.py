@@ -1,0 +1,123 @@
+"""Append instructions and blocks to a flow graph."""
+
+from collections.abc import Callable
+from typing import Any
+
+from lil_lisp.lisp.flow.graph import (
+    LOCALS,
+    NEGATED,
+    RESULT_COUNTS,
+    UNSIGNED,
+    Const,
+    FlowBlock,
+    FlowEdge,
+    FlowGraph,
+    Instruction,
+    Operand,
+    Temp,
+)
+from lil_lisp.lisp.front.tree import Function
+from pdp11.models import Model
+
+Words = list[Operand]
+Test = Callable[[FlowBlock, FlowBlock], None]  # goes to its first block if it holds, and else to its second
+
+
+class Builder:
+    def __init__(self, function: Function, cpu: Model) -> None:
+        self.graph = FlowGraph(function)
+        self.cpu = cpu
+        self.position = function.position
+        self.frame_used = 0
+        self.block = FlowBlock()
+        self.graph.blocks.append(self.block)
+
+    def temps(self, count: int) -> list[Temp]:
+        return [self.graph.new_temp() for _ in range(count)]
+
+    def reserve(self, size: int) -> Const:
+        """The address of some bytes in the frame."""
+        address = Const(self.frame_used, LOCALS)
+        self.frame_used += size + size % 2
+        self.graph.frame_size = max(self.graph.frame_size, self.frame_used)
+        return address
+
+    def emit(self, op: str, *args: Operand, count: int | None = None, **details: Any) -> Words:
+        results = self.temps(RESULT_COUNTS.get(op, 1) if count is None else count)
+        self.block.code.append(Instruction(op, results, list(args), self.position, **details))
+        return list(results)
+
+    def compute(self, op: str, *args: Operand) -> Operand:
+        return self.emit(op, *args)[0]
+
+    def copy(self, words: Words | list[Temp]) -> Words:
+        return [self.compute("move", each) for each in words]
+
+    def assign(self, targets: list[Temp], words: Words) -> None:
+        for target, source in zip(targets, words, strict=False):
+            self.block.code.append(Instruction("move", [target], [source], self.position))
+
+    def finish(self, op: str, args: Words, *targets: FlowBlock, detail: str | None = None) -> None:
+        """End the block. Whatever comes before the next `enter` is unreachable."""
+        self.emit(op, *args, count=0, detail=detail)
+        self.block.edges = [FlowEdge(target) for target in targets]
+        self.block = FlowBlock()
+
+    def jump(self, target: FlowBlock) -> None:
+        self.finish("jump", [], target)
+
+    def enter(self, block: FlowBlock) -> None:
+        """Fall into `block`, and go on from there."""
+        self.jump(block)
+        self.graph.blocks.append(block)
+        self.block = block
+
+    def compare(self, condition: str, left: Words, right: Words) -> Test:
+        """A test of two words, or of two longs."""
+
+        def test(yes: FlowBlock, no: FlowBlock) -> None:
+            if len(left) == 2:
+                highs: Words = [left[0], right[0]]
+                if condition in ("lt", "lo", "ge", "his") and right[1] == Const(
+                    0
+                ):  # no low word is below that
+                    self.finish("branch", highs, yes, no, detail=condition)
+                    return
+                if condition not in ("eq", "ne"):
+                    strict = {"le": "lt", "ge": "gt", "los": "lo", "his": "hi"}.get(condition, condition)
+                    self._leave_if(strict, highs, yes)
+                self._leave_if("ne", highs, yes if condition == "ne" else no)
+            low_condition = UNSIGNED.get(condition, condition) if len(left) == 2 else condition
+            self.finish("branch", [left[-1], right[-1]], yes, no, detail=low_condition)
+
+        return test
+
+    def _leave_if(self, condition: str, operands: Words, target: FlowBlock) -> None:
+        onward = FlowBlock()
+        self.finish("branch", operands, onward, target, detail=NEGATED[condition])
+        self.enter(onward)
+
+    def choose(
+        self, test: Test, count: int, then: Callable[[], Words], otherwise: Callable[[], Words]
+    ) -> Words:
+        """The first `count` words of one arm or the other."""
+        yes, no, join, results = FlowBlock(), FlowBlock(), FlowBlock(), self.temps(count)
+        test(yes, no)
+        for block, arm in (yes, then), (no, otherwise):
+            self.enter(block)
+            self.assign(results, arm())
+            self.jump(join)
+        self.enter(join)
+        return list(results)
+
+    def repeat(self, count: Operand, state: Words, step: Callable[[Words], Words]) -> Words:
+        """Put `state` through `step` so many times, which must be at least one."""
+        top, done = FlowBlock(), FlowBlock()
+        left, *variables = self.temps(1 + len(state))
+        self.assign([left, *variables], [count, *state])
+        self.enter(top)
+        self.assign(variables, step(self.copy(variables)))
+        self.assign([left], [self.compute("sub", left, Const(1))])
+        self.compare("ne", [left], [Const(0)])(top, done)
+        self.enter(done)
+        return list(variables)

@@ -1,0 +1,247 @@
+"""The flow graph: blocks of instructions on 16-bit words.
+
+A long is two words, high first. A byte is a word, extended as its type says. An aggregate is its address.
+
+    move x    neg x    not x    swab x    sext x            sext extends the low byte's sign
+    add, sub, mul, and, or, xor  x y
+    shl, sar, shr  x n                                      n is a constant, 1 to 15
+    ash x n                                                 left by n, or right by -n; needs EIS
+    div, udiv  x y                      -> quotient, remainder
+    add32, sub32, mul32  xh xl yh yl    -> high, low
+    div32, udiv32  xh xl yh yl          -> quotient and remainder, two words each
+    shl32, sar32, shr32, ashc  xh xl n  -> high, low        as for words
+    widemul x y                         -> high, low        signed; needs EIS
+    load, loadb  base displacement                          loadb extends the sign
+    store, storeb  base displacement x
+    call target argument...             -> results          `detail` is the Function, if it is known
+    lap                                                     `detail` is a LapCode
+
+Each block ends with one of these, which chooses among the block's edges:
+
+    jump    branch x y (`detail` is the condition)    switch x    return x...    stop (never reached)
+
+An edge gives values to its target's parameters, which do the work of phi functions. The first block's
+parameters are the function's. After the `ssa` pass, each Temp is defined once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from lap.forms import Form
+from lap.positions import Position
+from lil_lisp.lisp.front.tree import Function
+
+ONES = 0o177777
+SIGN = 0o100000
+
+
+class Temp(int):
+    """A virtual register. The first eight are the machine's own."""
+
+    __slots__ = ()
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"t{int(self)}" if self > 7 else "sp" if self == 6 else f"r{int(self)}"
+
+
+@dataclass(frozen=True)
+class Area:
+    """A part of the stack frame, as the label of a Const."""
+
+    name: str
+
+
+LOCALS = Area("locals")
+ARGUMENTS = Area("arguments")
+
+
+class Const(NamedTuple):
+    """A 16-bit number, plus the address of `label` if there is one."""
+
+    value: int
+    label: Any = None
+
+    def plus(self, offset: int) -> Const:
+        return Const((self.value + offset) & ONES, self.label)
+
+    def __repr__(self) -> str:
+        if self.label is None:
+            return str(signed(self.value))
+        name = getattr(self.label, "name", None) or repr(self.label)[1:]
+        return f"&{name}{signed(self.value):+}" if self.value else f"&{name}"
+
+
+Operand = Temp | Const
+ZERO = Const(0)
+
+
+def word(value: int) -> Const:
+    return Const(value & ONES)
+
+
+def signed(value: int) -> int:
+    return (value ^ SIGN) - SIGN
+
+
+def number(operand: object) -> int | None:
+    """The value of a constant that needs no linking, from 0 to 177777."""
+    return operand.value if isinstance(operand, Const) and operand.label is None else None
+
+
+# Conditions are named as the branches are.
+_OPPOSITES = {"eq": "ne", "lt": "ge", "gt": "le", "lo": "his", "hi": "los", "mi": "pl"}
+NEGATED = _OPPOSITES | {one: other for other, one in _OPPOSITES.items()}
+MIRRORED = {"eq": "eq", "ne": "ne", "lt": "gt", "gt": "lt", "le": "ge", "ge": "le"}
+MIRRORED |= {"lo": "hi", "hi": "lo", "los": "his", "his": "los"}
+UNSIGNED = {"eq": "eq", "ne": "ne", "lt": "lo", "le": "los", "gt": "hi", "ge": "his"}
+
+RESULT_COUNTS = {
+    **dict.fromkeys(
+        ["div", "udiv", "add32", "sub32", "mul32", "shl32", "sar32", "shr32", "ashc", "widemul"], 2
+    ),
+    **dict.fromkeys(["div32", "udiv32"], 4),
+    **dict.fromkeys(["store", "storeb", "lap"], 0),
+}
+COMMUTATIVE = frozenset({"add", "mul", "and", "or", "xor", "widemul"})
+LOADS = frozenset({"load", "loadb"})
+STORES = frozenset({"store", "storeb"})
+TERMINATORS = frozenset({"jump", "branch", "switch", "return", "stop"})
+_EFFECTS = STORES | TERMINATORS | {"call", "lap"}
+
+
+@dataclass(frozen=True)
+class LapCode:
+    """In-line LAP. Each name in `addresses` stands for the word there; one in `indirect`, for where that points."""
+
+    parts: list[Form]
+    addresses: dict[str, Const]
+    indirect: frozenset[str]
+
+    def __str__(self) -> str:
+        return f"{len(self.parts)} parts"
+
+
+@dataclass(eq=False, slots=True)
+class Instruction:
+    op: str
+    results: list[Temp]
+    args: list[Operand]
+    position: Position
+    detail: Any = None
+    volatile: bool = False
+
+    @property
+    def has_effect(self) -> bool:
+        return self.volatile or self.op in _EFFECTS
+
+    @property
+    def is_pure(self) -> bool:
+        return not self.has_effect and self.op not in LOADS
+
+    def reads(self) -> list[Temp]:
+        return [arg for arg in self.args if type(arg) is Temp]
+
+    def writes(self) -> list[Temp]:
+        return self.results
+
+    def __str__(self) -> str:
+        results = ", ".join(map(repr, self.results)) + " = " if self.results else ""
+        detail = f".{self.detail}" if self.op == "branch" else ".volatile" if self.volatile else ""
+        return f"{results}{self.op}{detail} {', '.join(map(repr, self.args))}".rstrip()
+
+
+class Step(Protocol):
+    """What the analyses need of an instruction, before or after instruction selection."""
+
+    def reads(self) -> list[Temp]: ...
+
+    def writes(self) -> list[Temp]: ...
+
+
+S = TypeVar("S", bound=Step)
+
+
+@dataclass(eq=False, slots=True)
+class Edge(Generic[S]):
+    target: Block[S]
+    args: list[Operand] = field(default_factory=list)
+
+
+@dataclass(eq=False, slots=True)
+class Block(Generic[S]):
+    parameters: list[Temp] = field(default_factory=list)
+    code: list[S] = field(default_factory=list)
+    edges: list[Edge[S]] = field(default_factory=list)
+
+    @property
+    def last(self) -> S:
+        return self.code[-1]
+
+    @property
+    def successors(self) -> list[Block[S]]:
+        return [edge.target for edge in self.edges]
+
+
+@dataclass(eq=False)
+class Graph(Generic[S]):
+    """The blocks stand in the order of the source, and the first is the entry, which no edge leads to."""
+
+    function: Function
+    blocks: list[Block[S]] = field(default_factory=list)
+    frame_size: int = 0
+    temp_count: int = 8
+
+    def new_temp(self) -> Temp:
+        self.temp_count += 1
+        return Temp(self.temp_count - 1)
+
+    def instructions(self) -> Iterator[S]:
+        for block in self.blocks:
+            yield from block.code
+
+    def __str__(self) -> str:
+        numbers = {block: n for n, block in enumerate(self.blocks)}
+
+        def label(block: Block[S], values: list[Operand] | list[Temp]) -> str:
+            return f"b{numbers[block]}" + (f"({', '.join(map(repr, values))})" if values else "")
+
+        lines = [f"function {self.function.name}, with {self.frame_size} bytes of locals"]
+        for block in self.blocks:
+            lines += [label(block, block.parameters) + ":", *(f"    {step}" for step in block.code)]
+            if block.edges:
+                lines[-1] += " -> " + ", ".join(label(edge.target, edge.args) for edge in block.edges)
+        return "\n".join(lines)
+
+
+FlowBlock = Block[Instruction]
+FlowEdge = Edge[Instruction]
+FlowGraph = Graph[Instruction]
+
+
+def jump(position: Position) -> Instruction:
+    return Instruction("jump", [], [], position)
+
+
+def substitute(graph: FlowGraph, replacements: dict[Temp, Operand]) -> None:
+    """Replace every use of some Temps. A replacement may itself be replaced."""
+    if replacements:
+        for block in graph.blocks:
+            for user in (*block.code, *block.edges):
+                user.args = [resolve(arg, replacements) for arg in user.args]
+
+
+def resolve(operand: Operand, replacements: dict[Temp, Operand]) -> Operand:
+    if operand not in replacements:
+        return operand
+    passed = []
+    while type(operand) is Temp and operand in replacements:
+        passed.append(operand)
+        operand = replacements[operand]
+    replacements.update(dict.fromkeys(passed, operand))
+    return operand

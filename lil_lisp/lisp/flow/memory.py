@@ -1,0 +1,115 @@
+"""Lower loads, stores and copies of whole objects, and describe the data that a program starts with."""
+
+from dataclasses import dataclass, field, replace
+
+from lil_lisp.lisp.flow.builder import Builder, Words
+from lil_lisp.lisp.flow.graph import ZERO, Const, Operand, word
+from lil_lisp.lisp.flow.numbers import normalised
+from lil_lisp.lisp.front.tree import Aggregate
+from lil_lisp.lisp.front.types import (
+    BYTE,
+    UBYTE,
+    WORD,
+    Array,
+    Structure,
+    Type,
+    is_aggregate,
+    is_word_aligned,
+    storage_of,
+    word_count,
+)
+
+_MOST_MOVES_IN_LINE = 4
+
+
+@dataclass(frozen=True)
+class Table:
+    """A constant array or structure, as the label of a Const. A string's label is its bytes."""
+
+    contents: Aggregate
+    name: str = field(default="constant", compare=False)
+
+
+@dataclass(frozen=True)
+class Location:
+    base: Operand
+    displacement: Const
+    type: Type
+    volatile: bool = False
+
+    def part(self, offset: int, type: Type) -> "Location":
+        return replace(self, displacement=self.displacement.plus(offset), type=type)
+
+
+def located(address: Operand, type: Type, volatile: bool = False) -> Location:
+    if isinstance(address, Const):
+        return Location(ZERO, address, type, volatile)
+    return Location(address, ZERO, type, volatile)
+
+
+def address(builder: Builder, place: Location) -> Operand:
+    if place.base == ZERO:
+        return place.displacement
+    return (
+        place.base if place.displacement == ZERO else builder.compute("add", place.base, place.displacement)
+    )
+
+
+def load(builder: Builder, place: Location) -> Words:
+    """The value at `place`. That of an aggregate is its address."""
+    if is_aggregate(place.type):
+        return [address(builder, place)]
+    op = "loadb" if place.type.size == 1 else "load"
+    words = [
+        builder.emit(op, place.base, place.displacement.plus(2 * n), volatile=place.volatile)[0]
+        for n in range(word_count(place.type))
+    ]
+    return normalised(builder, words, UBYTE) if storage_of(place.type) == UBYTE else words
+
+
+def store(builder: Builder, place: Location, words: Words, from_volatile: bool = False) -> None:
+    if is_aggregate(place.type):
+        _copy(builder, place, located(words[0], place.type, from_volatile))
+        return
+    op = "storeb" if place.type.size == 1 else "store"
+    for n, each in enumerate(words):
+        builder.emit(op, place.base, place.displacement.plus(2 * n), each, volatile=place.volatile)
+
+
+def clear(builder: Builder, place: Location) -> None:
+    _copy(builder, place, None)
+
+
+def _copy(builder: Builder, target: Location, source: Location | None) -> None:
+    """With no source, fill with zeros."""
+    type = target.type
+    if not (target.volatile or (source and source.volatile)):
+        # Nobody can tell how it was moved, so use the widest moves that will do.
+        unit = WORD if is_word_aligned(type) else BYTE
+        type = Array(unit, (range(type.size // unit.size),))
+
+    def copy_part(target: Location, source: Location | None, offset: int, type: Type) -> None:
+        target, source = target.part(offset, type), source and source.part(offset, type)
+        if is_aggregate(type):
+            _copy(builder, target, source)
+        else:
+            store(builder, target, load(builder, source) if source else [ZERO] * word_count(type))
+
+    match type:
+        case Structure():
+            for each in sorted(type.layout().fields.values(), key=lambda each: each.offset):
+                copy_part(target, source, each.offset, each.type)
+        case Array(element) if type.length <= _MOST_MOVES_IN_LINE:
+            for n in range(type.length):
+                copy_part(target, source, n * element.size, element)
+        case Array(element):
+            ends = [target, source] if source else [target]
+
+            def step(cursors: Words) -> Words:
+                places = [
+                    located(cursor, element, end.volatile) for cursor, end in zip(cursors, ends, strict=True)
+                ]
+                copy_part(places[0], places[1] if source else None, 0, element)
+                return [builder.compute("add", cursor, word(element.size)) for cursor in cursors]
+
+            builder.repeat(word(type.length), [address(builder, end) for end in ends], step)

@@ -1,0 +1,1 @@
+"""From forms to a typed tree: declarations, macro expansion and type checking."""

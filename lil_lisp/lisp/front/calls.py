@@ -1,0 +1,108 @@
+"""Check `(name argument...)`, which selects a field or calls a function."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lap.diagnostics import CompileError, error, suggestion
+from lap.forms import Form, position_of
+from lil_lisp.lisp.front.conversions import wrong
+from lil_lisp.lisp.front.overloads import choose, parameter_distance
+from lil_lisp.lisp.front.tree import (
+    AddressOf,
+    Call,
+    Component,
+    Dereference,
+    Function,
+    Local,
+    Node,
+    Sequence,
+    Static,
+    is_place,
+    whole_of,
+)
+from lil_lisp.lisp.front.types import NEVER, Field, Parameter, Pointer, Signature, Structure, Type, as_type
+
+if TYPE_CHECKING:
+    from lil_lisp.lisp.front.checker import Checker
+
+
+def call_or_select(checker: Checker, form: Form, name: str) -> Node:
+    program = checker.program
+    candidates = program.functions_named(name)
+    if not candidates and name not in program.field_names:
+        hint = suggestion(
+            name, [*program.functions, *program.library_names, *program.field_names, *checker.macros]
+        )
+        if name in checker.variables or name in program.values:
+            hint = f"`{name}` is a variable; call a function value with `funcall`, and index an array with `aref`"
+        raise error(position_of(form), f"no function, field or macro is called `{name}`", hint)
+    arguments = checker.each(list(form)[1:], checker.value)
+    if len(arguments) == 1 and (field := field_of(arguments[0].type, name)):
+        return Component(field.type, object_at(checker, arguments[0]), field.offset)
+    if not candidates:
+        raise _not_a_field(checker, form, name, arguments)
+    function = choose([each() for each in candidates], arguments, position_of(form))
+    return call(checker, form, function, function.signature, arguments)
+
+
+def field_of(type: Type, name: str) -> Field | None:
+    structure = type.target if isinstance(type, Pointer) else type
+    return structure.layout().fields.get(name) if isinstance(structure, Structure) else None
+
+
+def object_at(checker: Checker, node: Node) -> Node:
+    """What a pointer points to. Anything else is left as it is."""
+    if not isinstance(node.type, Pointer):
+        return node
+    return Dereference(node.type.target, checker.guard(node, "a null pointer is followed"))
+
+
+def address_of(checker: Checker, place: Node) -> Node:
+    match whole_of(place):
+        case Local(variable=variable):
+            variable.in_memory = True
+        case Static(variable=variable) if variable.volatile:
+            checker.program.points_to_volatile = True
+    return AddressOf(Pointer(place.type), place, position=place.position)
+
+
+def call(
+    checker: Checker, form: Form, callee: Function | Node, signature: Signature, given: list[Node]
+) -> Node:
+    title = f"`{callee.name}`" if isinstance(callee, Function) else "the function"
+    count = len(signature.parameters)
+    if len(given) != count:
+        raise error(
+            position_of(form),
+            f"{title} takes {count} argument{'s' * (count != 1)}, but is given {len(given)}",
+        )
+    arguments = checker.each(
+        range(count),
+        lambda n: _argument(checker, given[n], signature.parameters[n], f"argument {n + 1} of {title}"),
+    )
+    if isinstance(callee, Function):
+        checker.program.need(callee)
+    returns = not isinstance(callee, Function) or callee.returns
+    return Call(as_type(signature.results) if returns else NEVER, callee, signature, arguments)
+
+
+def _argument(checker: Checker, node: Node, parameter: Parameter, purpose: str) -> Node:
+    if not parameter.by_reference:
+        return checker.convert(node, parameter.type, purpose)
+    if parameter_distance(node, parameter) is None:
+        found = f"is {node.type}" if is_place(node) else "is not a place"
+        raise wrong(node, f"{purpose} is a `ref` to {parameter.type}, but this {found}")
+    if is_place(node):
+        return address_of(checker, node)
+    declare, [copy] = checker.held_values(node)
+    return Sequence(Pointer(node.type), [declare, address_of(checker, copy)])
+
+
+def _not_a_field(checker: Checker, form: Form, name: str, arguments: list[Node]) -> CompileError:
+    if len(arguments) != 1:
+        return error(position_of(form), f"`{name}` is a field, so it takes one structure or pointer")
+    owners = [str(each) for each in checker.program.structures.values() if name in each.layout().fields]
+    return wrong(
+        arguments[0], f"`{name}` is a field of {' and '.join(owners[:3])}, but this is {arguments[0].type}"
+    )

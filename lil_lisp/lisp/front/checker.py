@@ -1,0 +1,242 @@
+"""Check one form at a time: find what its names mean, expand its macros, and give it a type."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from funcparserlib.parser import Parser
+from hy.models import Bytes, Expression, Float, Integer, String, Symbol
+
+from lap.diagnostics import CompileError, Log, error, suggestion
+from lap.forms import Form, head_of, position_of, string_bytes
+from lap.macros import HY_FORMS, Macro, MacroTable
+from lap.printer import brief
+from lil_lisp.lisp.front import calls
+from lil_lisp.lisp.front.constants import generic, is_constant
+from lil_lisp.lisp.front.conversions import Converter, wrong
+from lil_lisp.lisp.front.lazy import already_reported
+from lil_lisp.lisp.front.shapes import Shape
+from lil_lisp.lisp.front.tree import Block, Constant, Label, Node, Sequence, Text, is_place
+from lil_lisp.lisp.front.types import BOOLE, NEVER, NO_VALUE, STRING, WORD, is_numeric
+
+if TYPE_CHECKING:
+    from lil_lisp.lisp.front.program import Program
+
+T = TypeVar("T")
+Rule = TypeVar("Rule", bound=Callable[..., Node])
+
+# After expansion, each clause of a `cond` is one level deeper than the last.
+DEEPEST_FORM = 2000
+DECLARATIONS = ("deftype", "defmanifest", "defglobal", "defun", "defexternal", "definterrupt", "export")
+
+
+@dataclass(frozen=True)
+class CoreForm:
+    shape: Shape
+    rule: Callable[..., Node]
+
+
+CORE_FORMS: dict[str, CoreForm] = {}
+
+
+def core_form(names: str, usage: str, *patterns: Parser[Any, Any]) -> Callable[[Rule], Rule]:
+    """Declare the rule for the forms with these `names`. It gets the checker, the form and the matched parts."""
+
+    def declare(rule: Rule) -> Rule:
+        for name in names.split():
+            CORE_FORMS[name] = CoreForm(Shape(f"({name} {usage})", *patterns), rule)
+        return rule
+
+    return declare
+
+
+@contextmanager
+def shadowing(scope: dict[str, T], entries: dict[str, T]) -> Iterator[None]:
+    """Let `entries` be in scope for a while."""
+    hidden = {name: scope[name] for name in entries if name in scope}
+    scope.update(entries)
+    try:
+        yield
+    finally:
+        for name in entries:
+            del scope[name]
+        scope.update(hidden)
+
+
+class Checker(Converter):
+    """The scope of one declaration, which sees the macros that were defined before it."""
+
+    def __init__(self, program: Program, macros: MacroTable) -> None:
+        super().__init__(program.log, program.options.checks)
+        self.program = program
+        self.macros = macros
+        self.variables: dict[str, Node | None] = {}  # None after an error in the binding
+        self.blocks: dict[str, Block] = {}
+        self.labels: dict[str, Label] = {}
+        self.depth = 0
+
+    def check(self, form: Form) -> Node:
+        if self.depth > DEEPEST_FORM:
+            raise error(position_of(form), f"with macros expanded, forms are nested over {DEEPEST_FORM} deep")
+        self.depth += 1
+        try:
+            node = self._check_list(form) if isinstance(form, Expression) and form else self._check_atom(form)
+        finally:
+            self.depth -= 1
+        node.position = node.position or position_of(form)
+        return node
+
+    def _check_atom(self, form: Form) -> Node:
+        match form:
+            case Integer():
+                return generic(int(form))
+            case String() | Bytes():
+                return Text(STRING, string_bytes(form))
+            case Symbol():
+                return replace(self._look_up(form), position=None)
+            case Float():
+                raise error(position_of(form), "there is no floating point")
+        raise error(position_of(form), f"{brief(form)} means nothing in Lisp LIL")
+
+    def _look_up(self, word: Form) -> Node:
+        name = word.lower()
+        if name in self.variables:
+            if node := self.variables[name]:
+                return node
+            raise already_reported()
+        if name in self.program.values:
+            return self.program.values[name]()
+        hint = suggestion(name, [*self.variables, *self.program.values])
+        if self.program.functions_named(name):
+            hint = f"`{name}` is a function: call it as ({name} ...), or take it as #'{name}"
+        elif name in ("t", "nil"):
+            hint = "the truth values are `true` and `false`"
+        raise error(position_of(word), f"`{word}` is not defined", hint)
+
+    def _check_list(self, form: Form) -> Node:
+        name = head_of(form)
+        if not self.is_selector(form):
+            if name in CORE_FORMS:
+                core = CORE_FORMS[name]
+                return core.rule(self, form, *core.shape.match(form, 1))
+            if (expansion := self.expand_once(form)) is not None:
+                return self.check(expansion)
+        if name in DECLARATIONS or name in HY_FORMS or name == "include":
+            if not self.program.functions_named(name) and name not in self.program.field_names:
+                raise error(position_of(form), f"`{name}` belongs at the top level")
+        elif name is None:
+            raise error(position_of(form), f"expected a name after the `(`, but found {brief(form[0])}")
+        return calls.call_or_select(self, form, name)
+
+    # Macros.
+
+    def macro_of(self, form: Form) -> Macro | None:
+        macro = self.program.macros.find(form, self.macros)
+        return None if macro and macro.is_standard and macro.name in self.program.functions else macro
+
+    def is_operator(self, form: Form) -> bool:
+        return head_of(form) in CORE_FORMS or self.macro_of(form) is not None
+
+    def expand_once(self, form: Form) -> Form | None:
+        """The expansion of a macro call, or None for another form. However often asked, the macro runs once."""
+        expansions = self.program.expansions
+        if id(form) not in expansions:
+            macro = self.macro_of(form)
+            if macro is None:
+                return None
+            with self.program.answering(self, position_of(form)):
+                expansions.record(form, macro.name, self.program.macros.expand(macro, form))
+        return expansions[id(form)].result
+
+    def is_selector(self, form: Form) -> bool:
+        """Is this, despite a name such as `max` that the language also uses, the selection of a field?"""
+        name = head_of(form)
+        if len(form) != 2 or name not in self.program.field_names:
+            return False
+        macro = self.macro_of(form)
+        if name not in CORE_FORMS and not (macro and macro.is_standard):
+            return False
+        log, self.log = self.log, Log()
+        try:
+            return calls.field_of(self.first(self.probe(form[1])).type, name) is not None
+        except CompileError:
+            return False
+        finally:
+            self.log = log
+
+    def probe(self, form: Form) -> Node:
+        """Check a form only to learn about it."""
+        exits = [(block, len(block.exits)) for block in self.blocks.values()]
+        try:
+            return self.check(form)
+        finally:
+            for block, count in exits:
+                del block.exits[count:]
+
+    # Forms in the places where they may stand.
+
+    def each(self, forms: Iterable[Form], check: Callable[[Form], T]) -> list[T]:
+        return self.independently([lambda form=form: check(form) for form in forms])  # type: ignore[misc]
+
+    def independently(self, jobs: list[Callable[[], T]]) -> list[T]:
+        """Do every job, so that an error in one does not hide those in the others."""
+        results = []
+        for job in jobs:
+            try:
+                results.append(job())
+            except CompileError as problem:
+                self.log.record(problem)
+        if len(results) < len(jobs):
+            raise already_reported()
+        return results
+
+    def body(self, forms: Iterable[Form]) -> Node:
+        return sequence(self.each(forms, self.check))
+
+    def value(self, form: Form) -> Node:
+        return self.first(self.check(form))
+
+    def test(self, form: Form) -> Node:
+        return self.convert(self.check(form), BOOLE, "a test")
+
+    def number(self, form: Form) -> Node:
+        node = self.value(form)
+        if node.type == NEVER:
+            return self.convert(node, WORD)
+        if not is_numeric(node.type):
+            raise wrong(node, f"a number is needed here, but this is {node.type}")
+        return node
+
+    def place(self, form: Form) -> Node:
+        node = self.check(form)
+        if not is_place(node):
+            raise wrong(
+                node, f"{brief(form)} is not a place", "a place is a variable, an element, a field or @p"
+            )
+        return node
+
+    def constant(self, form: Form) -> Node:
+        return self.must_be_constant(self.value(form))
+
+    def must_be_constant(self, node: Node) -> Node:
+        if not is_constant(node):
+            raise wrong(node, "a constant is needed here")
+        return node
+
+    def integer(self, form: Form) -> int:
+        node = self.number(form)
+        if not isinstance(node, Constant):
+            raise wrong(node, "a constant is needed here")
+        return node.value
+
+
+def sequence(steps: list[Node]) -> Node:
+    if len(steps) == 1 and not is_place(steps[0]):
+        return steps[0]
+    if not steps:
+        return Sequence(NO_VALUE, steps)
+    type = NEVER if any(step.type == NEVER for step in steps) else steps[-1].type
+    return Sequence(type, steps, position=steps[-1].position)

@@ -1,0 +1,116 @@
+"""What is known while compiling: exact arithmetic, and values that the linker can fill in."""
+
+import operator
+from collections.abc import Callable
+
+from lil_lisp.lisp.front.tree import (
+    AddressOf,
+    Aggregate,
+    Component,
+    Constant,
+    Convert,
+    Dereference,
+    Function,
+    FunctionValue,
+    Global,
+    Guard,
+    Node,
+    Static,
+    Text,
+)
+from lil_lisp.lisp.front.types import BOOLE, OVERLOADED, Generic, Number
+
+
+def generic(value: int) -> Constant:
+    return Constant(Generic(value, value), value)
+
+
+def truth(value: bool) -> Constant:
+    return Constant(BOOLE, int(value))
+
+
+def quotient(dividend: int, divisor: int) -> int:
+    """Truncated toward zero, unlike Python's."""
+    magnitude = abs(dividend) // abs(divisor)
+    return magnitude if (dividend < 0) == (divisor < 0) else -magnitude
+
+
+def remainder(dividend: int, divisor: int) -> int:
+    return dividend - divisor * quotient(dividend, divisor)
+
+
+EXACT: dict[str, Callable[..., int]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "//": quotient,
+    "\\": remainder,
+    "min": min,
+    "max": max,
+    "logand": operator.and_,
+    "logior": operator.or_,
+    "logxor": operator.xor,
+    "lognot": operator.invert,
+    "negate": operator.neg,
+    "abs": abs,
+}
+
+RELATIONS: dict[str, Callable[[int, int], bool]] = {
+    "=": operator.eq,
+    "≠": operator.ne,
+    "<": operator.lt,
+    "≤": operator.le,
+    ">": operator.gt,
+    "≥": operator.ge,
+}
+
+
+def shifted(name: str, value: int, count: int, type: Number) -> int:
+    """A shift or rotation at the width of `type`."""
+    pattern = value % (1 << type.bits)
+    match name:
+        case "lshl" | "ashl":
+            return type.wrap(value << min(count, type.bits))
+        case "lshr":
+            return type.wrap(pattern >> count)
+        case "ashr":
+            return value >> count
+    left = (count if name == "rotl" else -count) % type.bits
+    return type.wrap(pattern << left | pattern >> type.bits - left)
+
+
+# An address that the linker knows is so many bytes past a global, a function or a string.
+Anchor = Global | Function | bytes | None
+
+
+def static_value(node: Node) -> tuple[Anchor, int] | None:
+    """The value of a scalar, if it is known before the program runs."""
+    match node:
+        case Constant():
+            return None, node.value
+        case Text():
+            return node.characters, 0
+        case FunctionValue(candidates=[function]) if node.type != OVERLOADED:
+            return function, 0
+        case Convert() if node.type.size == node.value.type.size == 2:
+            return static_value(node.value)
+        case Guard(allowed=None) if (known := static_value(node.value)) and known != (None, 0):
+            return known
+        case AddressOf():
+            return _static_address(node.place)
+    return None
+
+
+def _static_address(place: Node) -> tuple[Anchor, int] | None:
+    match place:
+        case Static(variable=variable):
+            return (variable, 0) if variable.address is None else (None, variable.address)
+        case Dereference():
+            return static_value(place.pointer)
+        case Component(indices=[]) if known := _static_address(place.whole):
+            return known[0], known[1] + place.offset
+    return None
+
+
+def is_constant(node: Node) -> bool:
+    return isinstance(node, Aggregate) or static_value(node) is not None

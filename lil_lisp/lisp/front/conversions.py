@@ -1,0 +1,255 @@
+"""Which types convert to which, and the nodes that convert them."""
+
+from dataclasses import dataclass
+
+from lap.diagnostics import CompileError, Log, error
+from lap.positions import NOWHERE
+from lil_lisp.lisp.front.tree import (
+    Aggregate,
+    Constant,
+    Convert,
+    Declare,
+    FunctionValue,
+    Guard,
+    Local,
+    Node,
+    Sequence,
+    Several,
+    Text,
+    Variable,
+)
+from lil_lisp.lisp.front.types import (
+    ANY_FUNCTION,
+    BOOLE,
+    BYTE,
+    LONG,
+    NEVER,
+    NO_VALUE,
+    NUMBERS,
+    OVERLOADED,
+    UBYTE,
+    WORD,
+    Array,
+    Enumeration,
+    Generic,
+    Number,
+    Pointer,
+    Range,
+    Signature,
+    Subrange,
+    Type,
+    Values,
+    as_type,
+    inclusion_depth,
+    is_aggregate,
+    is_numeric,
+    storage_of,
+    values_of,
+    widened,
+    word_count,
+)
+
+# How far a value is from a type: 0 is an exact match, and anything nearer than this is a widening.
+NARROWING = 1000
+
+
+def wrong(node: Node, message: str, hint: str = "") -> CompileError:
+    return error(node.position or NOWHERE, message, hint)
+
+
+def distance(node: Node, target: Type) -> int | None:
+    """How well `node` suits `target` without `coerce`; None if it does not."""
+    source = node.type
+    if source in (target, NEVER):
+        return 0
+    if is_numeric(source) and is_numeric(target):
+        return _numeric_distance(node, source, target)
+    match node, source, target:
+        case _, Pointer(larger), Pointer(smaller):
+            return inclusion_depth(larger, smaller)
+        case Constant(value=value), Enumeration() as known, Enumeration() as wanted:
+            return 1 if known.root == wanted.root and wanted.low <= value <= wanted.high else None
+        case Text(characters=text), _, Array(element, [_]) as array if element in (BYTE, UBYTE):
+            return NARROWING if len(text) <= array.length else None
+        case FunctionValue(candidates=candidates), _, Signature():
+            return 0 if any(each.signature == target for each in candidates) else None
+        case _, Signature() as signature, _ if target == ANY_FUNCTION:
+            return 1 if _needs_no_signature(signature) else None
+    return None
+
+
+def _numeric_distance(node: Node, source: Range, target: Range) -> int | None:
+    if isinstance(source, Generic) or (isinstance(node, Constant) and node.is_manifest):
+        values = Range(node.value, node.value) if isinstance(node, Constant) else source
+        if not (target.has_pattern(values) if isinstance(target, Number) else target.holds(values)):
+            return None
+    if isinstance(target, Subrange):
+        return 1 if isinstance(source, Subrange) and target.holds(source) else NARROWING
+    if not target.holds(source.storage):
+        return NARROWING
+    return 2 * (NUMBERS.index(target) - NUMBERS.index(source.storage)) + isinstance(source, Subrange)
+
+
+def _needs_no_signature(signature: Signature) -> bool:
+    """Can it be called knowing nothing but the arguments?"""
+    in_registers = word_count(Values(signature.results)) <= 2 and not any(
+        map(is_aggregate, signature.results)
+    )
+    return in_registers and not any(parameter.by_reference for parameter in signature.parameters)
+
+
+def arithmetic_type(left: Type, right: Type, bitwise: bool = False) -> Number:
+    """The type in which two numbers are combined or compared."""
+    if isinstance(left, Generic):
+        left, right = right, left
+    type = widened(left)
+    if isinstance(right, Generic) and not isinstance(left, Generic):
+        return type if type.holds(right) or (bitwise and type.has_pattern(right)) else LONG
+    return max(type, widened(right), key=NUMBERS.index)
+
+
+def agreed_type(arms: list[Node]) -> Type:
+    """The type of a choice among `arms`. If they disagree there is no value, which a statement may not mind."""
+    types = [arm.type for arm in arms if arm.type != NEVER]
+    if not types:
+        return NEVER
+    if lacking := [type for type in types if not values_of(type)]:
+        return Values((), "not every way through it gives one") if len(lacking) < len(types) else lacking[0]
+    agreed = []
+    for column in zip(*map(values_of, types), strict=False):
+        common = column[0]
+        for type in column[1:]:
+            joined = _join(common, type)
+            if joined is None:
+                return Values((), f"its arms disagree: one is {common} and another is {type}")
+            common = joined
+        agreed.append(common)
+    return as_type(tuple(agreed))
+
+
+def _join(one: Type, other: Type) -> Type | None:
+    if OVERLOADED in (one, other):
+        return other if isinstance(other, Signature) else one if isinstance(one, Signature) else None
+    if one == other:
+        return one
+    if isinstance(one, Generic) and isinstance(other, Generic):
+        return Generic(min(one.low, other.low), max(one.high, other.high))
+    if is_numeric(one) and is_numeric(other):
+        if isinstance(one, Generic) or isinstance(other, Generic):
+            return (other if isinstance(one, Generic) else one).storage
+        return arithmetic_type(one, other)
+    for narrow, wide in (one, other), (other, one):
+        if distance(Node(narrow), wide) is not None:
+            return wide
+    return None
+
+
+@dataclass
+class Converter:
+    log: Log
+    checks: bool
+
+    def first(self, node: Node) -> Node:
+        """The one value that an operand gives."""
+        if not isinstance(node.type, Values):
+            return node
+        if not node.type.types:
+            raise wrong(node, "this has no value" + (f", as {node.type.why}" if node.type.why else ""))
+        return Convert(node.type.types[0], node, position=node.position)
+
+    def settled(self, node: Node) -> Node:
+        """A value that has nothing but itself to take a type from."""
+        node = self.first(node)
+        if node.type == OVERLOADED:
+            raise wrong(node, "this function is overloaded", "give it a function type to choose by")
+        if isinstance(node.type, Generic):
+            converted = self.convert(node, node.type.storage)
+            if not LONG.holds(node.type):
+                self.log.warn(
+                    node.position or NOWHERE,
+                    f"{node.type.high} is taken as a `long`, which makes it negative",
+                    f"write (coerce ulong {node.type.high}) to keep its value",
+                )
+            return converted
+        return self.convert(node, WORD) if node.type == NEVER else node
+
+    def convert(self, node: Node, target: Type, purpose: str = "") -> Node:
+        """Convert without `coerce`. `purpose` says, for an error, what wants the `target`."""
+        node = self.first(node)
+        if distance(node, target) is None:
+            raise _mismatch(node, target, purpose)
+        return self.force(node, target)
+
+    def force(self, node: Node, target: Type) -> Node:
+        source, position = node.type, node.position
+        if source == target:
+            return node
+        match node:
+            case Text() if isinstance(target, Array):
+                items: list[tuple[int, Node]] = [
+                    (i, Constant(UBYTE, c)) for i, c in enumerate(node.characters)
+                ]
+                return Aggregate(target, items, position=position)
+            case FunctionValue() if source == OVERLOADED:
+                chosen = next(each for each in node.candidates if each.signature == target)
+                chosen.address_taken = True
+                return FunctionValue(target, [chosen], position=position)
+            case Constant():
+                return Constant(target, storage_of(target).wrap(node.value), position=position)
+        if isinstance(target, Subrange | Enumeration) and source != NEVER:
+            node = self.guard(node, f"a value is outside {target}", range(target.low, target.high + 1))
+        return Convert(target, node, position=position)
+
+    def guard(self, node: Node, complaint: str, allowed: range | None = None) -> Node:
+        """With --checks, stop the program unless the value is `allowed`, or failing that, not zero."""
+        if isinstance(node, Constant) and (node.value != 0 if allowed is None else node.value in allowed):
+            return node
+        return Guard(node.type, node, complaint, allowed, position=node.position) if self.checks else node
+
+    def convert_values(self, node: Node, wanted: Type, purpose: str = "") -> Node:
+        """Convert as many of a form's values as are `wanted`, and drop the rest."""
+        targets, sources = values_of(wanted), values_of(node.type)
+        if not targets or NEVER in (node.type, wanted) or node.type == wanted:
+            return node
+        if len(targets) == 1 or not sources:
+            return self.convert(node, targets[0], purpose)
+        if len(sources) < len(targets):
+            raise wrong(node, f"{len(targets)} values are needed here, but this gives {len(sources)}")
+        if isinstance(node, Several) and len(sources) == len(targets):
+            values = [self.convert(*pair, purpose) for pair in zip(node.values, targets, strict=True)]
+            return Several(wanted, values, position=node.position)
+        declare, values = self.held_values(node, len(targets))
+        converted = self.convert_values(Several(Values(sources[: len(targets)]), values), wanted, purpose)
+        return Sequence(wanted, [declare, converted], position=node.position)
+
+    def held_values(self, node: Node, count: int = 1) -> tuple[Node, list[Node]]:
+        """A step that keeps the first values of `node` in variables, and nodes that read them."""
+        if isinstance(node, Constant | FunctionValue | Text):
+            return Sequence(NO_VALUE, []), [node]
+        variables = [Variable("held", type) for type in values_of(node.type)[:count]]
+        readers: list[Node] = [Local(each.type, each, position=node.position) for each in variables]
+        return Declare(NO_VALUE, variables, node, position=node.position), readers
+
+
+def _mismatch(node: Node, target: Type, purpose: str) -> CompileError:
+    source = node.type
+    if is_numeric(source) and is_numeric(target):
+        low = -(1 << target.bits - 1) if isinstance(target, Number) else target.low
+        high = (1 << target.bits) - 1 if isinstance(target, Number) else target.high
+        value = node.value if isinstance(node, Constant) else source.low if source.low < low else source.high
+        shown = value if abs(value) < 10**20 else "this number"
+        return wrong(node, f"{shown} does not fit {target}, which takes {low} to {high}")
+    if isinstance(node, Text) and isinstance(target, Array) and target.element in (BYTE, UBYTE):
+        return wrong(node, f"this string's {len(node.characters)} characters do not fit {target}")
+    hint = ""
+    if target == BOOLE and is_numeric(source):
+        hint = "compare it with something, as in (≠ n 0)"
+    elif target == BOOLE and isinstance(source, Pointer):
+        hint = "test a pointer with (not (null p))"
+    elif isinstance(source, Array) and isinstance(target, Pointer):
+        hint = "take the address of the array, or of its first element, with `make-pointer`"
+    elif isinstance(source, Signature) and target == ANY_FUNCTION:
+        hint = "a function with `ref` parameters, or results of over two words, needs its full type"
+    elif not is_aggregate(source) and not is_aggregate(target) and source != OVERLOADED:
+        hint = "`coerce` converts between numbers, enumerations and pointers"
+    return wrong(node, f"{purpose or 'this place'} takes {target}, but this is {source}", hint)

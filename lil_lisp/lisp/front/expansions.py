@@ -1,0 +1,99 @@
+"""Remember what each macro call became, and show the program that way for `lil expand`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from textwrap import indent
+
+from hy.models import Expression, List, Symbol
+
+from lap.forms import Form, head_of, name_of, position_of
+from lap.macros import HY_FORMS
+from lap.printer import pretty
+
+
+@dataclass(frozen=True)
+class Expansion:
+    call: Form  # kept alive, so that its `id` is not used again
+    macro: str
+    result: Form
+
+
+class Expansions(dict[int, Expansion]):
+    """By the `id` of the call: only the checker can tell a call from a binding that looks like one."""
+
+    def record(self, call: Form, macro: str, result: Form) -> None:
+        self[id(call)] = Expansion(call, macro, result)
+
+    def applied(self, form: Form, once: bool = False, only: str | None = None) -> Form:
+        """`form` with its macro calls replaced: just the outermost if `once`, just one macro's if `only`."""
+        expansion = self.get(id(form))
+        if expansion and only in (None, expansion.macro.lower()):
+            return expansion.result if once else self.applied(expansion.result, once, only)
+        if isinstance(form, Expression | List) and head_of(form) not in HY_FORMS:
+            return Expression([self.applied(item, once, only) for item in form])
+        return form
+
+    def within(self, form: Form) -> Iterator[Expansion]:
+        """The expansions that `form` goes through, outermost first."""
+        pending = [form]
+        while pending:
+            form = pending.pop()
+            if expansion := self.get(id(form)):
+                yield expansion
+                pending.append(expansion.result)
+            elif isinstance(form, Expression | List):
+                pending += reversed(form)
+
+
+def show(forms: list[Form], expansions: Expansions, once: bool, steps: bool, only: str | None) -> str | None:
+    """`only` names a definition to show, or else a macro to expand. None if it names neither."""
+    only_macro = None
+    if only:
+        only = only.lower()
+        forms_named = [form for form in _declarations(forms, expansions) if only in _names_defined(form)]
+        if forms_named:
+            forms = forms_named
+        elif any(each.macro.lower() == only for each in expansions.values()):
+            only_macro = only
+        else:
+            return None
+    paragraphs = []
+    for form in forms:
+        if steps:
+            paragraphs += [
+                _step(each) for each in expansions.within(form) if only_macro in (None, each.macro.lower())
+            ]
+        # Where macro calls may remain, so must the macros.
+        keeps_macros = once or only_macro is not None
+        for each in _spliced(expansions.applied(form, once, only_macro)):
+            if keeps_macros or head_of(each) not in HY_FORMS:
+                paragraphs.append(pretty(each))
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def _spliced(form: Form) -> Iterator[Form]:
+    if isinstance(form, Expression | List) and head_of(form) in ("progn", None):
+        for item in list(form)[head_of(form) == "progn" :]:
+            yield from _spliced(item)
+    elif form != Symbol("None"):
+        yield form
+
+
+def _declarations(forms: list[Form], expansions: Expansions) -> Iterator[Form]:
+    for form in forms:
+        for each in _spliced(form):
+            yield from (
+                _declarations([expansions[id(each)].result], expansions) if id(each) in expansions else [each]
+            )
+
+
+def _names_defined(form: Form) -> list[str | None]:
+    if head_of(form) in HY_FORMS or head_of(form) == "export":
+        return []
+    headings = list(form)[1:] if head_of(form) in ("defglobal", "defmanifest") else list(form)[1:2]
+    return [name_of(heading) or head_of(heading) for heading in headings]
+
+
+def _step(expansion: Expansion) -> str:
+    before, after = (indent(pretty(form), ";;   ") for form in (expansion.call, expansion.result))
+    return f";; `{expansion.macro}`, at {position_of(expansion.call)}, turns\n{before}\n;; into\n{after}"

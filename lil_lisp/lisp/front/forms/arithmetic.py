@@ -1,0 +1,181 @@
+"""Arithmetic, logic, shifts and comparisons."""
+
+from functools import reduce
+from itertools import pairwise
+
+from lap.forms import Form
+from lil_lisp.lisp.front.checker import Checker, core_form, sequence
+from lil_lisp.lisp.front.constants import EXACT, RELATIONS, generic, shifted, truth
+from lil_lisp.lisp.front.conversions import arithmetic_type, distance, wrong
+from lil_lisp.lisp.front.forms.control import choice
+from lil_lisp.lisp.front.shapes import FORM, FORMS
+from lil_lisp.lisp.front.tree import Comparison, Constant, Node, Operation, Relation
+from lil_lisp.lisp.front.types import (
+    BOOLE,
+    BYTE,
+    LONG,
+    WORD,
+    Enumeration,
+    Generic,
+    Number,
+    Pointer,
+    Type,
+    is_function,
+    is_numeric,
+    storage_of,
+    widened,
+)
+
+# Exact arithmetic has to stop somewhere short of filling the host's memory.
+_MOST_EXACT_BITS = 4096
+_IDENTITIES = {"+": 0, "*": 1, "logand": -1, "logior": 0, "logxor": 0}
+_SPELLINGS: dict[str, Relation] = {"=": "=", "<": "<", ">": ">", "≤": "≤", "<=": "≤", "≥": "≥", ">=": "≥"}
+
+
+def _is_literal(node: Node) -> bool:
+    return isinstance(node, Constant) and isinstance(node.type, Generic)
+
+
+def _values(operands: list[Node]) -> list[int]:
+    """The operands' values if all are constant, else nothing."""
+    values = [each.value for each in operands if isinstance(each, Constant)]
+    return values if len(values) == len(operands) else []
+
+
+def _exact(value: int, blamed: Node) -> Node:
+    if value.bit_length() > _MOST_EXACT_BITS:
+        raise wrong(blamed, f"this makes a number of over {_MOST_EXACT_BITS} bits")
+    return generic(value)
+
+
+def _operate(checker: Checker, operator: str, type: Number, operands: list[Node]) -> Node:
+    if all(map(_is_literal, operands)):
+        return _exact(EXACT[operator](*_values(operands)), operands[-1])
+    operands = [
+        checker.force(checker.convert(each, type) if _is_literal(each) else each, type) for each in operands
+    ]
+    if values := _values(operands):
+        return Constant(type, type.wrap(EXACT[operator](*values)))
+    if operator in ("//", "\\"):
+        operands[1] = checker.guard(operands[1], "a division by zero")
+    return Operation(type, operator, operands)
+
+
+def _combine(checker: Checker, operator: str, left: Node, right: Node) -> Node:
+    if operator in ("//", "\\") and _values([left, right])[1:] == [0]:
+        raise wrong(right, "this divides by zero")
+    type = arithmetic_type(left.type, right.type, bitwise=operator.startswith("log"))
+    node = _operate(checker, operator, type, [left, right])
+    node.position = left.position
+    return node
+
+
+def _fold(checker: Checker, operator: str, operands: list[Node]) -> Node:
+    if len(operands) == 1 and not isinstance(operands[0].type, Generic):
+        return sequence([checker.force(operands[0], widened(operands[0].type))])
+    return reduce(lambda left, right: _combine(checker, operator, left, right), operands)
+
+
+@core_form("+ * logand logior logxor", "number...", FORMS)
+def associative(checker: Checker, form: Form, operands: list[Form]) -> Node:
+    operator = form[0].lower()
+    return _fold(
+        checker, operator, checker.each(operands, checker.number) or [generic(_IDENTITIES[operator])]
+    )
+
+
+@core_form("- // min max", "number number...", FORM, FORMS)
+def left_to_right(checker: Checker, form: Form, first: Form, others: list[Form]) -> Node:
+    operator, operands = form[0].lower(), checker.each([first, *others], checker.number)
+    if operator == "-" and not others:
+        return _operate(checker, "negate", widened(operands[0].type), operands)
+    return _fold(checker, operator, [generic(1), *operands] if operator == "//" and not others else operands)
+
+
+@core_form("\\", "dividend divisor", FORM, FORM)
+def remainder(checker: Checker, form: Form, *operands: Form) -> Node:
+    return _combine(checker, "\\", *checker.each(operands, checker.number))
+
+
+@core_form("abs", "number", FORM)
+def magnitude(checker: Checker, form: Form, operand: Form) -> Node:
+    node = checker.number(operand)
+    return _operate(checker, "abs", widened(node.type), [node])
+
+
+@core_form("lognot", "number", FORM)
+def complement(checker: Checker, form: Form, operand: Form) -> Node:
+    node = checker.number(operand)
+    return _operate(checker, "lognot", storage_of(node.type), [node])
+
+
+@core_form("lshl lshr ashl ashr rotl rotr", "number count", FORM, FORM)
+def shift(checker: Checker, form: Form, *operands: Form) -> Node:
+    operator = form[0].lower()
+    number, count = checker.each(operands, checker.number)
+    if isinstance(count, Constant) and count.value < 0:
+        raise wrong(count, "the count of a shift cannot be negative")
+    if _is_literal(number) and _is_literal(count):
+        value, places = _values([number, count])
+        if operator in ("lshl", "ashl"):
+            return _exact(value << min(places, _MOST_EXACT_BITS + 1), count)
+        if operator == "ashr" or (operator == "lshr" and value >= 0):
+            return generic(value >> places)
+    # The rest depend on a width.
+    number, count = checker.settled(number), checker.settled(count)
+    type = storage_of(number.type)
+    if values := _values([number, count]):
+        return Constant(type, shifted(operator, values[0], values[1] % 2**32, type))
+    return Operation(type, operator, [checker.force(number, type), count])
+
+
+@core_form("default-type", "value", FORM)
+def default_type(checker: Checker, form: Form, operand: Form) -> Node:
+    node = checker.value(operand)
+    if not isinstance(node.type, Generic):
+        return sequence([node])
+    return checker.convert(node, BYTE if BYTE.holds(node.type) else WORD if WORD.holds(node.type) else LONG)
+
+
+@core_form("≠ /= !=", "value value", FORM, FORM)
+def unequal(checker: Checker, form: Form, *operands: Form) -> Node:
+    return _compare(checker, "≠", *checker.each(operands, checker.value))
+
+
+@core_form(" ".join(_SPELLINGS), "value value...", FORM, FORM, FORMS)
+def ordered(checker: Checker, form: Form, first: Form, second: Form, others: list[Form]) -> Node:
+    relation = _SPELLINGS[str(form[0])]
+    operands = checker.each([first, second, *others], checker.value)
+    steps = []
+    if others and not _values(operands):  # every operand of a chain is evaluated, once
+        held = [checker.held_values(each) for each in operands]
+        steps, operands = [step for step, _ in held], [reader for _, [reader] in held]
+    tests = [_compare(checker, relation, left, right) for left, right in pairwise(operands)]
+    return sequence([*steps, reduce(lambda one, other: choice(checker, one, other, truth(False)), tests)])
+
+
+def _compare(checker: Checker, relation: Relation, left: Node, right: Node) -> Node:
+    if not (_is_literal(left) and _is_literal(right)):
+        type = _comparable_type(checker, relation, left, right)
+        left, right = (
+            checker.convert(each, type) if _is_literal(each) else checker.force(each, type)
+            for each in (left, right)
+        )
+    if values := _values([left, right]):
+        return truth(RELATIONS[relation](*values))
+    return Comparison(BOOLE, relation, left, right)
+
+
+def _comparable_type(checker: Checker, relation: Relation, left: Node, right: Node) -> Type:
+    if is_numeric(left.type) and is_numeric(right.type):
+        return arithmetic_type(left.type, right.type)
+    if isinstance(left.type, Enumeration) and isinstance(right.type, Enumeration):
+        if left.type.root == right.type.root:
+            return left.type.root.storage
+    elif relation in ("=", "≠"):
+        for one, other in (left, right), (right, left):
+            is_address = isinstance(one.type, Pointer) or is_function(one.type)
+            if is_address and distance(other, one.type) is not None:
+                return one.type
+    hint = "pointers are compared only by = and ≠" if isinstance(left.type, Pointer) else ""
+    raise wrong(right, f"`{relation}` cannot compare {left.type} with {right.type}", hint)

@@ -1,0 +1,143 @@
+"""Variables: binding them and assigning to them."""
+
+from hy.models import Symbol
+
+from lap.diagnostics import error
+from lap.forms import Form, position_of
+from lap.printer import brief
+from lil_lisp.lisp.front.checker import Checker, core_form, sequence, shadowing
+from lil_lisp.lisp.front.conversions import wrong
+from lil_lisp.lisp.front.lazy import already_reported
+from lil_lisp.lisp.front.shapes import FORM, FORMS, LIST, PAIRS, SYM, Shape, is_list, maybe
+from lil_lisp.lisp.front.tree import Assign, Declare, Local, Node, Variable
+from lil_lisp.lisp.front.type_forms import object_type
+from lil_lisp.lisp.front.types import NO_VALUE, Type, values_of
+
+_BINDING = Shape("(name value), ((name type) value) or ((name type))", FORM, maybe(FORM))
+_TYPED_NAME = Shape("a name, or (name type)", SYM, FORM)
+
+Scope = dict[str, Node | None]
+
+
+def claim_name(scope: Scope, word: Form) -> str:
+    """Reserve a variable's name among those that are bound together."""
+    name = word.lower()
+    if name in scope:
+        raise error(position_of(word), f"`{word}` is bound twice here")
+    if name in ("true", "false"):
+        raise error(position_of(word), f"`{word}` cannot be a variable")
+    scope[name] = None
+    return name
+
+
+def _declared(checker: Checker, scope: Scope, target: Form) -> tuple[str, Type | None]:
+    if isinstance(target, Symbol):
+        return claim_name(scope, target), None
+    word, type = _TYPED_NAME.match(target)
+    return claim_name(scope, word), object_type(checker, type)
+
+
+def _bind(checker: Checker, scope: Scope, name: str, type: Type | None, value: Node | None) -> Node:
+    if value is not None:
+        value = checker.convert(value, type, f"`{name}`") if type else checker.settled(value)
+        type = value.type
+    assert type
+    variable = Variable(name, type)
+    scope[name] = Local(type, variable)
+    return Declare(NO_VALUE, [variable], value, position=value and value.position)
+
+
+def _within(checker: Checker, scope: Scope, steps: list[Node], expected: int, body: list[Form]) -> Node:
+    """Check the body even if some of the `expected` steps that bind its variables had errors."""
+    with shadowing(checker.variables, scope):
+        result = checker.body(body)
+    if len(steps) < expected:
+        raise already_reported()
+    return sequence([*steps, result])
+
+
+def bind_in_parallel(checker: Checker, bindings: Form) -> tuple[Scope, list[Node]]:
+    """The variables of a `let`, and a step for each binding that has no error."""
+    scope: Scope = {}
+    steps = []
+    for binding in bindings:
+        with checker.log.recovering():
+            target, value = _BINDING.match(binding) if is_list(binding) else (binding, None)
+            name, type = _declared(checker, scope, target)
+            if value is None and type is None:
+                raise error(
+                    position_of(binding), f"`{name}` needs a value or a type", f"as in (({name} word))"
+                )
+            steps.append(_bind(checker, scope, name, type, None if value is None else checker.check(value)))
+    return scope, steps
+
+
+@core_form("let", "(binding...) form...", LIST, FORMS)
+def let(checker: Checker, form: Form, bindings: Form, body: list[Form]) -> Node:
+    return _within(checker, *bind_in_parallel(checker, bindings), len(bindings), body)
+
+
+def _received(checker: Checker, form: Form, count: int) -> tuple[Node, list[Node]]:
+    node = checker.check(form)
+    given = len(values_of(node.type))
+    if given < count:
+        raise wrong(node, f"{count} values are needed here, but this gives {given}")
+    return checker.held_values(node, count)
+
+
+@core_form("multiple-value-bind", "(name...) form form...", LIST, FORM, FORMS)
+def multiple_value_bind(checker: Checker, form: Form, targets: Form, source: Form, body: list[Form]) -> Node:
+    scope: Scope = {}
+    declared = [_declared(checker, scope, target) for target in targets]
+    steps = []
+    with checker.log.recovering():
+        hold, values = _received(checker, source, len(declared))
+        pairs = zip(declared, values, strict=False)
+        steps = [hold, *[_bind(checker, scope, name, type, value) for (name, type), value in pairs]]
+    return _within(checker, scope, steps, 1, body)
+
+
+def _assign(checker: Checker, target: Form, place: Node, value: Node) -> Node:
+    return Assign(
+        place.type, place, checker.convert(value, place.type, brief(target)), position=place.position
+    )
+
+
+def _named_place(checker: Checker, target: Form) -> Node:
+    if not isinstance(target, Symbol):
+        raise error(
+            position_of(target), f"expected a name, but found {brief(target)}", "`setf` takes any place"
+        )
+    return checker.place(target)
+
+
+@core_form("setq setf", "place value place value...", PAIRS)
+def assign_in_turn(checker: Checker, form: Form, pairs: list[Form]) -> Node:
+    def assign(pair: Form) -> Node:
+        target, value = pair
+        place = checker.place(target) if form[0].lower() == "setf" else _named_place(checker, target)
+        return _assign(checker, target, place, checker.check(value))
+
+    return sequence(checker.each(pairs, assign))
+
+
+@core_form("psetq", "name value name value...", PAIRS)
+def assign_at_once(checker: Checker, form: Form, pairs: list[Form]) -> Node:
+    def prepare(pair: Form) -> tuple[Node, Node]:
+        target, value = pair
+        place = _named_place(checker, target)
+        hold, [held] = checker.held_values(checker.convert(checker.check(value), place.type, brief(target)))
+        return hold, _assign(checker, target, place, held)
+
+    prepared = checker.each(pairs, prepare)
+    node = sequence([*(hold for hold, _ in prepared), *(store for _, store in prepared), sequence([])])
+    node.position = None
+    return node
+
+
+@core_form("multiple-value", "(place...) form", LIST, FORM)
+def multiple_value(checker: Checker, form: Form, targets: Form, source: Form) -> Node:
+    places = checker.each(targets, checker.place)
+    hold, values = _received(checker, source, len(places))
+    stores = [_assign(checker, *each) for each in zip(targets, places, values, strict=False)]
+    return sequence([hold, *stores, *values[:1]])

@@ -1,0 +1,201 @@
+"""Arrays, structures and pointers, and the forms that take a type."""
+
+from lap.diagnostics import error, suggestion
+from lap.forms import Form, name_of, position_of
+from lap.printer import brief
+from lil_lisp.lisp.front.calls import address_of, object_at
+from lil_lisp.lisp.front.checker import Checker, core_form, sequence
+from lil_lisp.lisp.front.constants import generic, truth
+from lil_lisp.lisp.front.conversions import distance, wrong
+from lil_lisp.lisp.front.shapes import FORM, FORMS, PAIRS, SYM, Shape
+from lil_lisp.lisp.front.tree import (
+    AddressOf,
+    Aggregate,
+    Comparison,
+    Component,
+    Constant,
+    Dereference,
+    Node,
+)
+from lil_lisp.lisp.front.type_forms import object_type, resolve_type
+from lil_lisp.lisp.front.types import (
+    BOOLE,
+    OVERLOADED,
+    Array,
+    Enumeration,
+    Field,
+    Pointer,
+    Structure,
+    Subrange,
+    Type,
+    inclusion_depth,
+    is_function,
+    is_numeric,
+    widened,
+)
+
+_FIELD_VALUES = Shape("(constant structure field value field value...)", FORM, PAIRS)
+
+
+def _pointer(checker: Checker, form: Form) -> tuple[Node, Pointer]:
+    node = checker.value(form)
+    if not isinstance(node.type, Pointer):
+        raise wrong(node, f"a pointer is needed here, but this is {node.type}")
+    return node, node.type
+
+
+def _is_address(type: Type) -> bool:
+    return isinstance(type, Pointer) or is_function(type)
+
+
+@core_form("@", "pointer", FORM)
+def dereference(checker: Checker, form: Form, pointer: Form) -> Node:
+    return object_at(checker, _pointer(checker, pointer)[0])
+
+
+def _element(
+    checker: Checker, whole: Node, type: Type, steps: list[tuple[Node, int]], offset: int = 0
+) -> Node:
+    """The element that lies each index times its stride into `whole`."""
+    offset += sum(index.value * stride for index, stride in steps if isinstance(index, Constant))
+    # Addresses wrap at 16 bits, so that is all of an index that matters.
+    varying = [
+        (checker.force(i, widened(i.type)), stride) for i, stride in steps if not isinstance(i, Constant)
+    ]
+    return Component(type, whole, offset, varying)
+
+
+@core_form("aref", "array index...", FORM, FORMS)
+def aref(checker: Checker, form: Form, base: Form, subscripts: list[Form]) -> Node:
+    whole, indices = checker.value(base), checker.each(subscripts, checker.number)
+    array = whole.type.target if isinstance(whole.type, Pointer) else whole.type
+    if not isinstance(array, Array) and not isinstance(whole.type, Pointer):
+        raise wrong(whole, f"`aref` takes an array or a pointer, but this is {whole.type}")
+    rank = len(array.dimensions) if isinstance(array, Array) else 1
+    if len(indices) != rank:
+        needs = "1 index" if rank == 1 else f"{rank} indices"
+        raise error(position_of(form), f"{whole.type} needs {needs}, but is given {len(indices)}")
+    if not isinstance(array, Array):
+        return _element(checker, object_at(checker, whole), array, [(indices[0], array.size)])
+    steps, offset, stride = [], 0, array.size
+    for index, allowed in zip(indices, array.dimensions, strict=True):
+        stride //= len(allowed)
+        offset -= allowed.start * stride
+        complaint = f"an index is out of range ({allowed.start} to {allowed.stop - 1})"
+        if isinstance(index, Constant) and not allowed.start <= index.value <= allowed.stop:
+            checker.log.warn(index.position or position_of(form), complaint)
+        steps.append((checker.guard(index, complaint, allowed), stride))
+    return _element(checker, object_at(checker, whole), array.element, steps, offset)
+
+
+@core_form("pointer+", "pointer count", FORM, FORM)
+def pointer_plus(checker: Checker, form: Form, base: Form, count: Form) -> Node:
+    pointer, type = _pointer(checker, base)
+    steps = [(checker.number(count), type.target.size)]
+    return AddressOf(type, _element(checker, Dereference(type.target, pointer), type.target, steps))
+
+
+@core_form("make-pointer", "type place", FORM, FORM)
+def make_pointer(checker: Checker, form: Form, type_form: Form, target: Form) -> Node:
+    type, place = resolve_type(checker, type_form), checker.place(target)
+    if not isinstance(type, Pointer):
+        raise error(position_of(type_form), f"{type} is not a pointer type", f"write {Pointer(type)}")
+    if inclusion_depth(place.type, type.target) is None:
+        raise wrong(place, f"{type} points to {type.target}, but this is {place.type}")
+    return checker.force(address_of(checker, place), type)
+
+
+@core_form("make-null-pointer", "type", FORM)
+def make_null_pointer(checker: Checker, form: Form, type_form: Form) -> Node:
+    type = resolve_type(checker, type_form)
+    if not _is_address(type):
+        raise error(position_of(type_form), f"{type} is not a pointer type")
+    return Constant(type, 0)
+
+
+@core_form("null", "pointer", FORM)
+def null(checker: Checker, form: Form, pointer: Form) -> Node:
+    node = checker.value(pointer)
+    if not _is_address(node.type):
+        raise wrong(node, f"`null` takes a pointer, but this is {node.type}")
+    if isinstance(node, Constant):
+        return truth(node.value == 0)
+    return Comparison(BOOLE, "=", node, Constant(node.type, 0))
+
+
+@core_form("coerce", "type value", FORM, FORM)
+def coerce(checker: Checker, form: Form, type_form: Form, value: Form) -> Node:
+    target, node = resolve_type(checker, type_form), checker.value(value)
+    source = node.type
+    if isinstance(source, Enumeration) and isinstance(target, Enumeration):
+        possible = source.root == target.root
+    else:
+        kinds = [
+            _is_address(each) or is_numeric(each) or isinstance(each, Enumeration)
+            for each in (source, target)
+        ]
+        possible = all(kinds) and (
+            is_numeric(source) or is_numeric(target) or _is_address(source) == _is_address(target)
+        )
+    if not possible and distance(node, target) is None:
+        hint = "no function of that name has that type" if source == OVERLOADED else ""
+        raise wrong(node, f"`coerce` cannot turn {source} into {target}", hint)
+    is_bounded = isinstance(target, Enumeration | Subrange)
+    if is_bounded and isinstance(node, Constant) and not target.low <= node.value <= target.high:  # type: ignore[attr-defined]
+        raise wrong(node, f"{brief(value)} is outside {target}")
+    if isinstance(target, Pointer) and is_numeric(source):
+        checker.program.points_to_volatile = True  # it may well be a device's register
+    return sequence([checker.force(node, target)])
+
+
+@core_form("type-size", "type", FORM)
+def type_size(checker: Checker, form: Form, type_form: Form) -> Node:
+    return generic(resolve_type(checker, type_form).size)
+
+
+@core_form("array-length", "array", FORM)
+def array_length(checker: Checker, form: Form, array: Form) -> Node:
+    node = checker.first(checker.probe(array))
+    type = node.type.target if isinstance(node.type, Pointer) else node.type
+    if not isinstance(type, Array):
+        raise wrong(node, f"`array-length` takes an array, but this is {node.type}")
+    return generic(type.length)
+
+
+def _field(structure: Type, word: Form) -> Field:
+    fields = structure.layout().fields if isinstance(structure, Structure) else {}
+    name = name_of(word) or ""
+    if name not in fields:
+        raise error(position_of(word), f"{structure} has no field `{brief(word)}`", suggestion(name, fields))
+    return fields[name]
+
+
+@core_form("structure-offset", "field type", SYM, FORM)
+def structure_offset(checker: Checker, form: Form, word: Form, type_form: Form) -> Node:
+    return generic(_field(resolve_type(checker, type_form), word).offset)
+
+
+@core_form("constant", "type value...", FORM, FORMS)
+def constant(checker: Checker, form: Form, type_form: Form, values: list[Form]) -> Node:
+    type = object_type(checker, type_form)
+    if isinstance(type, Array):
+        if len(values) > type.length:
+            raise error(position_of(values[type.length]), f"{type} has only {type.length} elements")
+        slots = [(Field(type.element, n * type.element.size), value) for n, value in enumerate(values)]
+    elif isinstance(type, Structure):
+        named: dict[Field, Form] = {}
+        for word, value in _FIELD_VALUES.match(form, 1)[1]:
+            if _field(type, word) in named:
+                raise error(position_of(word), f"the field `{word}` is given twice")
+            named[_field(type, word)] = value
+        slots = list(named.items())
+    else:
+        raise error(position_of(type_form), f"`constant` makes an array or a structure, not {type}")
+
+    def fill(slot: tuple[Field, Form]) -> list[tuple[int, Node]]:
+        field, value = slot
+        node = checker.must_be_constant(checker.convert(checker.check(value), field.type))
+        parts = node.items if isinstance(node, Aggregate) else [(0, node)]
+        return [(field.offset + offset, part) for offset, part in parts]
+
+    return Aggregate(type, [item for items in checker.each(slots, fill) for item in items])

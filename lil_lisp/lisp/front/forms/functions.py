@@ -1,0 +1,36 @@
+"""Functions as values."""
+
+from lap.diagnostics import error, suggestion
+from lap.forms import Form, position_of
+from lil_lisp.lisp.front.calls import call
+from lil_lisp.lisp.front.checker import Checker, core_form
+from lil_lisp.lisp.front.conversions import wrong
+from lil_lisp.lisp.front.shapes import FORM, FORMS, SYM
+from lil_lisp.lisp.front.tree import FunctionValue, Node
+from lil_lisp.lisp.front.types import ANY_FUNCTION, OVERLOADED, Parameter, Signature
+
+
+@core_form("function", "name", SYM)
+def function(checker: Checker, form: Form, name: Form) -> Node:
+    candidates = [each() for each in checker.program.functions_named(name.lower())]
+    if not candidates:
+        hint = suggestion(name.lower(), checker.program.functions)
+        raise error(position_of(name), f"no function is called `{name}`", hint)
+    for candidate in candidates:
+        checker.program.need(candidate)
+    if len(candidates) > 1:
+        return FunctionValue(OVERLOADED, candidates)
+    candidates[0].address_taken = True
+    return FunctionValue(candidates[0].signature, candidates)
+
+
+@core_form("funcall", "function argument...", FORM, FORMS)
+def funcall(checker: Checker, form: Form, callee: Form, operands: list[Form]) -> Node:
+    function, arguments = checker.settled(checker.check(callee)), checker.each(operands, checker.value)
+    signature = function.type
+    if signature == ANY_FUNCTION:
+        arguments = [checker.settled(each) for each in arguments]
+        signature = Signature(tuple(Parameter(each.type) for each in arguments), ())
+    if not isinstance(signature, Signature):
+        raise wrong(function, f"`funcall` takes a function, but this is {signature}")
+    return call(checker, form, checker.guard(function, "a null function is called"), signature, arguments)

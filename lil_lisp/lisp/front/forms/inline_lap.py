@@ -1,0 +1,60 @@
+"""In-line LAP, in which the program's variables and manifests are operands."""
+
+from collections.abc import Iterator
+
+from hy.models import Expression, Symbol
+from lap.parts import flatten
+
+from lap.forms import Form, at, expression, head_of, position_of
+from lil_lisp.lisp.front.checker import Checker, core_form
+from lil_lisp.lisp.front.conversions import wrong
+from lil_lisp.lisp.front.shapes import FORMS
+from lil_lisp.lisp.front.tree import Constant, Dereference, InlineLap, Local, Node, Static
+from lil_lisp.lisp.front.types import NO_VALUE, is_aggregate
+
+_REGISTERS = {"r0", "r1", "r2", "r3", "r4", "r5", "r6", "r7", "sp", "pc"}
+OPERAND_WORDS = {"@", "post+", "pre-", "index", "imm", "abs", "-", "*"}
+
+
+@core_form("lap", "part...", FORMS)
+def lap(checker: Checker, form: Form, written: list[Form]) -> Node:
+    program = checker.program
+    own_macros = {name: macro for name, macro in checker.macros.items() if not macro.is_standard}
+    with program.answering(checker, position_of(form)):
+        parts = flatten(written, program.macros, own_macros)
+    if parts != written:
+        program.expansions.record(form, "lap", at(position_of(form), expression("lap", *parts)))
+    labels = {part.lower() for part in parts if isinstance(part, Symbol)}
+    operands: dict[str, Node] = {}
+    for word in (word for part in parts if isinstance(part, Expression) for word in _names(list(part)[1:])):
+        name = word.lower()
+        if (
+            name not in labels
+            and name not in _REGISTERS
+            and (name in checker.variables or name in program.values)
+        ):
+            operands[name] = _operand(checker, word)
+        program.names_in_lap.add(name)
+    return InlineLap(NO_VALUE, parts, operands)
+
+
+def _names(fields: list[Form]) -> Iterator[Form]:
+    for field in fields:
+        if isinstance(field, Symbol):
+            yield field
+        elif isinstance(field, Expression) and head_of(field) != "quote":
+            yield from _names(list(field)[head_of(field) in OPERAND_WORDS :])
+
+
+def _operand(checker: Checker, word: Form) -> Node:
+    node = checker.check(word)
+    match node:
+        case Constant() | Static():
+            return node
+        case Local(variable=variable) | Dereference(pointer=Local(variable=variable)) if not is_aggregate(
+            node.type
+        ):
+            # In memory, it stays right whichever registers the code borrows.
+            variable.in_memory = True
+            return node
+    raise wrong(node, f"in-line LAP can name scalars and globals, but `{word}` is {node.type}")

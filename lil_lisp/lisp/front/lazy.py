@@ -1,0 +1,37 @@
+"""Definitions that are worked out on first use, so that they may come in any order."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from lap.diagnostics import CompileError, error
+from lap.positions import Position
+
+T = TypeVar("T")
+
+
+def already_reported() -> CompileError:
+    """Abandons a form whose trouble is in the log, without adding echoes of it."""
+    return CompileError([])
+
+
+class Lazy(Generic[T]):
+    def __init__(self, name: str, position: Position, compute: Callable[[], T]) -> None:
+        self.name, self.position, self.compute = name, position, compute
+        self.result: list[T] = []
+        self.failure: CompileError | None = None
+        self.started = False
+
+    def __call__(self) -> T:
+        if self.result:
+            return self.result[0]
+        if self.failure:
+            raise CompileError(self.failure.diagnostics)
+        if self.started:
+            raise error(self.position, f"`{self.name}` is defined in terms of itself")
+        self.started = True
+        try:
+            self.result.append(self.compute())
+        except CompileError as problem:
+            self.failure = problem
+            raise
+        return self.result[0]

@@ -1,0 +1,185 @@
+"""A program's top level: gather its declarations in one pass, and work each out when it is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import hy  # noqa: F401  (lets Python import Hy modules)
+from hy.models import List, Symbol
+
+import lil_macros
+from lap.diagnostics import Log, error
+from lap.forms import Form, at, expression, head_of, name_of, position_of
+from lap.macros import HY_FORMS, Macros, standard_macros
+from lap.positions import Source
+from lap.printer import brief
+from lap.reader import read_forms
+from lap.sources import read_source
+from lil_lisp.lisp.front import declarations, forms  # noqa: F401  (`forms` fills CORE_FORMS)
+from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS, Checker
+from lil_lisp.lisp.front.constants import truth
+from lil_lisp.lisp.front.expansions import Expansions
+from lil_lisp.lisp.front.lazy import Lazy
+from lil_lisp.lisp.front.queries import QUESTIONS, answering
+from lil_lisp.lisp.front.shapes import STR, Shape, is_list
+from lil_lisp.lisp.front.tree import Constant, Function, Global, Node
+from lil_lisp.lisp.front.types import Enumeration, Structure, Type
+from lil_lisp.options import Options
+
+LIBRARY = Path(__file__).parents[2] / "runtime" / "library.lil"
+DEEPEST_INCLUDE = 50
+
+_INCLUDE = Shape('(include "file")', STR)
+
+
+def check_program(source: Source, options: Options, log: Log) -> Program:
+    library = Program(Options(options.cpu), log, None)
+    library.read(read_source(LIBRARY))
+    program = Program(options, log, library)
+    program.read(source)
+    program.check()
+    log.stop_if_failed()
+    return program
+
+
+class Program:
+    def __init__(self, options: Options, log: Log, library: Program | None) -> None:
+        self.options, self.log, self.library = options, log, library
+        self.macros = Macros(standard_macros(lil_macros), QUESTIONS, options.user_code)
+        self.answering = answering
+        self.expansions = Expansions()
+        self.forms: list[Form] = []
+        # Types, fields, functions and values have separate name spaces.
+        self.types: dict[str, Lazy[Type]] = {}
+        self.field_names: set[str] = set()
+        self.functions: dict[str, list[Lazy[Function]]] = {}
+        self.values: dict[str, Callable[[], Node]] = {
+            "false": lambda: truth(False),
+            "true": lambda: truth(True),
+        }
+        self.structures: dict[str, Structure] = {}
+        self.globals: list[Global] = []
+        self.handlers: list[Function] = []
+        self.names_in_lap: set[str] = set()
+        self.points_to_volatile = False
+        # Work for later: the declarations' own checks, and then whatever needs all of those.
+        self.declared: list[Callable[[], object]] = []
+        self.afterwards: list[Callable[[], object]] = []
+        self.unchecked_bodies: dict[Function, Callable[[], None]] = {}
+        self._foreseen: set[str] = set()
+        self._enumerations: set[Enumeration] = set()
+        self._including: list[Path] = []
+
+    def read(self, source: Source) -> None:
+        self.forms = self._read_file(source)
+
+    def check(self) -> None:
+        for job in (*self.declared, *self.afterwards):
+            with self.log.recovering():
+                job()
+        with self.log.recovering():
+            declarations.check_together(self)
+        for function in list(self.unchecked_bodies):
+            with self.log.recovering():
+                self.unchecked_bodies.pop(function)()
+
+    def need(self, function: Function) -> None:
+        """The library's functions are checked only when they are used."""
+        owner = self.library or self
+        if check_body := owner.unchecked_bodies.pop(function, None):
+            check_body()
+
+    @property
+    def library_names(self) -> list[str]:
+        return [name for name in self.library.functions if name[0] != "%"] if self.library else []
+
+    def functions_named(self, name: str) -> list[Lazy[Function]]:
+        """The program's own, and those of the library that they do not replace."""
+        own = self.functions.get(name, [])
+        if not self.library or name[0] == "%":
+            return own
+        replaced = (
+            [declarations.parameter_types(each()) for each in own] if name in self.library.functions else []
+        )
+        offered = self.library.functions.get(name, [])
+        return own + [each for each in offered if declarations.parameter_types(each()) not in replaced]
+
+    def own_functions(self) -> list[Function]:
+        """Those that were declared without error."""
+        return [each.result[0] for overloads in self.functions.values() for each in overloads if each.result]
+
+    def define_value(self, word: Form, value: Callable[[], Node]) -> None:
+        if word.lower() in self.values:
+            raise error(position_of(word), f"`{word}` is already defined")
+        self.values[word.lower()] = value
+
+    def define_literals(self, type: Enumeration, words: list[Form]) -> None:
+        if type in self._enumerations:
+            return
+        self._enumerations.add(type)
+        for ordinal, word in enumerate(words):
+            if word.lower() in self._foreseen:
+                self._foreseen.remove(word.lower())
+                del self.values[word.lower()]
+            self.define_value(word, lambda ordinal=ordinal: Constant(type, ordinal))  # type: ignore[misc]
+
+    def foresee_literals(self, form: Form, resolve: Callable[[], object]) -> None:
+        """Let the literals of any enumeration in `form` be used before `resolve` has defined them."""
+        if not is_list(form):
+            return
+        for item in list(form)[1:] if head_of(form) == "enumeration" else []:
+            if (name := name_of(item)) and name not in self.values:
+                self._foreseen.add(name)
+                self.values[name] = Lazy(name, position_of(item), self._resolved(name, resolve))
+        for item in form:
+            self.foresee_literals(item, resolve)
+
+    def _resolved(self, name: str, resolve: Callable[[], object]) -> Callable[[], Node]:
+        def literal() -> Node:
+            resolve()
+            return self.values[name]()
+
+        return literal
+
+    def _read_file(self, source: Source) -> list[Form]:
+        self._including.append(Path(source.name).resolve())
+        try:
+            forms = read_forms(source, self.log)
+            self._gather(forms)
+            return forms
+        finally:
+            self._including.pop()
+
+    def _gather(self, forms: list[Form]) -> None:
+        for form in forms:
+            with self.log.recovering():
+                self._gather_form(form)
+
+    def _gather_form(self, form: Form) -> None:
+        head, checker = head_of(form), Checker(self, self.macros.table)
+        if head in DECLARATIONS:
+            declarations.declare(checker, form)
+        elif head in HY_FORMS:
+            if head == "defmacro" and len(form) > 1 and name_of(form[1]) in (*CORE_FORMS, *DECLARATIONS):
+                raise error(position_of(form[1]), f"`{form[1]}` is a core form, and cannot be a macro")
+            self.macros.define(form)
+        elif head == "include":
+            self._include(form)
+        elif head == "progn" or isinstance(form, List):
+            self._gather(list(form)[head == "progn" :])
+        elif (expansion := checker.expand_once(form)) is not None:
+            if expansion != Symbol("None"):
+                self._gather_form(expansion)
+        else:
+            hint = "code goes in a function, and the program starts at `main`"
+            raise error(position_of(form), f"expected a declaration, but found {brief(form)}", hint)
+
+    def _include(self, form: Form) -> None:
+        (name,), position = _INCLUDE.match(form, 1), position_of(form)
+        source = read_source(Path(position.source.name).parent / str(name), position)
+        if Path(source.name).resolve() in self._including:
+            raise error(position, f"{source.name} includes itself")
+        if len(self._including) > DEEPEST_INCLUDE:
+            raise error(position, f"files are included more than {DEEPEST_INCLUDE} deep")
+        self.expansions.record(form, "include", at(position, expression("progn", *self._read_file(source))))

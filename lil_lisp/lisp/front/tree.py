@@ -1,0 +1,245 @@
+"""The typed tree: what is left of a program once its macros, names and conversions are settled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lap.forms import Form
+from lap.positions import Position
+from lil_lisp.lisp.front.types import Signature, Type
+
+# What names stand for.
+
+
+@dataclass(eq=False)
+class Variable:
+    name: str
+    type: Type
+    in_memory: bool = False  # its address is taken
+
+
+@dataclass(eq=False)
+class Global:
+    name: str
+    type: Type
+    position: Position
+    volatile: bool = False
+    aligned: bool = False
+    address: int | None = None
+    initial: Node | None = None
+    link_name: str | None = None
+    external: bool = False
+
+
+@dataclass(frozen=True)
+class Interrupt:
+    vector: int
+    priority: int
+
+
+@dataclass(eq=False)
+class Function:
+    """An external has a link name and no body."""
+
+    name: str
+    signature: Signature
+    position: Position
+    parameters: list[Variable] = field(default_factory=list)
+    body: Block | None = None
+    link_name: str | None = None
+    address_taken: bool = False
+    interrupt: Interrupt | None = None
+    in_library: bool = False
+    returns: bool = True
+
+    @property
+    def keeps_c_convention(self) -> bool:
+        return self.link_name is not None or self.address_taken
+
+
+@dataclass(eq=False)
+class Label:
+    used: bool = False
+
+
+@dataclass(eq=False)
+class Node:
+    type: Type
+    position: Position | None = field(default=None, kw_only=True)
+
+
+# Constants.
+
+
+@dataclass(eq=False)
+class Constant(Node):
+    value: int
+    is_manifest: bool = False
+
+
+@dataclass(eq=False)
+class Text(Node):
+    characters: bytes
+
+
+@dataclass(eq=False)
+class Aggregate(Node):
+    """An array or structure: constants at their offsets, and zeros between."""
+
+    items: list[tuple[int, Node]]
+
+
+@dataclass(eq=False)
+class FunctionValue(Node):
+    candidates: list[Function]
+
+
+# Places.
+
+
+@dataclass(eq=False)
+class Local(Node):
+    variable: Variable
+
+
+@dataclass(eq=False)
+class Static(Node):
+    variable: Global
+
+
+@dataclass(eq=False)
+class Dereference(Node):
+    pointer: Node
+
+
+@dataclass(eq=False)
+class Component(Node):
+    """A field or an element: `offset` bytes, and then each index times its stride, into `whole`."""
+
+    whole: Node
+    offset: int
+    indices: list[tuple[Node, int]] = field(default_factory=list)
+
+
+# Operations.
+
+Relation = Literal["=", "≠", "<", "≤", ">", "≥"]
+
+
+@dataclass(eq=False)
+class AddressOf(Node):
+    place: Node
+
+
+@dataclass(eq=False)
+class Convert(Node):
+    value: Node
+
+
+@dataclass(eq=False)
+class Operation(Node):
+    """The operands have the node's type, except for the count of a shift."""
+
+    operator: str
+    operands: list[Node]
+
+
+@dataclass(eq=False)
+class Comparison(Node):
+    relation: Relation
+    left: Node
+    right: Node
+
+
+@dataclass(eq=False)
+class Guard(Node):
+    """`value`, if it is within `allowed`, or without that, if it is not zero. Otherwise the program stops."""
+
+    value: Node
+    complaint: str
+    allowed: range | None = None
+
+
+@dataclass(eq=False)
+class Assign(Node):
+    place: Node
+    value: Node
+
+
+@dataclass(eq=False)
+class Call(Node):
+    """Each argument is a value, or for a `ref` parameter, a pointer."""
+
+    callee: Function | Node
+    signature: Signature
+    arguments: list[Node]
+
+
+@dataclass(eq=False)
+class InlineLap(Node):
+    """`operands` gives what the names in `parts` stand for."""
+
+    parts: list[Form]
+    operands: dict[str, Node]
+
+
+# Control.
+
+
+@dataclass(eq=False)
+class Declare(Node):
+    """The variables get the first values of `value`, or zero, and last to the end of the enclosing Sequence."""
+
+    variables: list[Variable]
+    value: Node | None
+
+
+@dataclass(eq=False)
+class Sequence(Node):
+    steps: list[Node]
+
+
+@dataclass(eq=False)
+class Several(Node):
+    values: list[Node]
+
+
+@dataclass(eq=False)
+class If(Node):
+    test: Node
+    then: Node
+    otherwise: Node
+
+
+@dataclass(eq=False)
+class Block(Node):
+    body: Node
+    exits: list[Leave] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Leave(Node):
+    block: Block
+    value: Node
+
+
+@dataclass(eq=False)
+class TagBody(Node):
+    items: list[Node | Label]
+
+
+@dataclass(eq=False)
+class Go(Node):
+    label: Label
+
+
+def whole_of(node: Node) -> Node:
+    """The outermost object that a field or an element is part of."""
+    while isinstance(node, Component):
+        node = node.whole
+    return node
+
+
+def is_place(node: Node) -> bool:
+    return isinstance(whole_of(node), Local | Static | Dereference)

@@ -1,0 +1,192 @@
+"""Turn type generators into types."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hy.models import Symbol
+
+from lap.diagnostics import error, suggestion
+from lap.forms import Form, head_of, name_of, position_of, symbol
+from lap.printer import brief, one_line
+from lil_lisp.lisp.front.conversions import wrong
+from lil_lisp.lisp.front.lazy import Lazy
+from lil_lisp.lisp.front.shapes import FORM, FORMS, LIST, SYM, Shape, is_list, misfit
+from lil_lisp.lisp.front.tree import Constant
+from lil_lisp.lisp.front.types import (
+    LONG,
+    PREDEFINED,
+    ULONG,
+    Array,
+    Enumeration,
+    Field,
+    Layout,
+    Parameter,
+    Pointer,
+    Signature,
+    Structure,
+    Subrange,
+    Type,
+    is_numeric,
+)
+
+if TYPE_CHECKING:
+    from lil_lisp.lisp.front.checker import Checker
+
+LARGEST_OBJECT = 0o177776
+
+_POINTER = Shape("(pointer type)", FORM)
+_ARRAY = Shape("(array type dimension...)", FORM, FORM, FORMS)
+_STRUCTURE = Shape("(structure (option...) (field type)...)", LIST, FORMS)
+_FUNCTION = Shape("(function (parameter-type...) result-type...)", LIST, FORMS)
+_FIELD = Shape("(field type)", SYM, FORM)
+_BOUNDS = Shape("(low high)", FORM, FORM)
+
+
+def resolve_type(checker: Checker, form: Form, name: str = "") -> Type:
+    """The type that `form` means. A `deftype` gives its `name` to an enumeration or a structure."""
+    program = checker.program
+    if spelled := name_of(form):
+        if spelled in PREDEFINED:
+            return PREDEFINED[spelled]
+        if spelled in program.types:
+            return program.types[spelled]()
+        hint = suggestion(spelled, [*PREDEFINED, *program.types])
+        raise error(position_of(form), f"`{spelled}` is not a type", hint)
+    match head_of(form):
+        case "pointer":
+            return Pointer(resolve_type(checker, *_POINTER.match(form, 1)))
+        case "array":
+            element, first, others = _ARRAY.match(form, 1)
+            dimensions = tuple(_dimension(checker, each) for each in [first, *others])
+            return Array(resolve_type(checker, element), dimensions)
+        case "enumeration" if len(form) == 2 and is_list(form[1]):
+            return _subrange(checker, form[1], name)
+        case "enumeration":
+            return _enumeration(checker, form, name)
+        case "structure":
+            return _structure(checker, form, name)
+        case "function":
+            parameters, results = _FUNCTION.match(form, 1)
+            return Signature(
+                tuple(_parameter_type(checker, each) for each in parameters),
+                tuple(resolve_type(checker, each) for each in results),
+            )
+    if (expansion := checker.expand_once(form)) is not None:
+        return resolve_type(checker, expansion, name)
+    raise error(position_of(form), f"{brief(form)} is not a type")
+
+
+def object_type(checker: Checker, form: Form) -> Type:
+    """The type of something that takes up memory."""
+    return check_size(resolve_type(checker, form), form)
+
+
+def check_size(type: Type, form: Form) -> Type:
+    if type.size > LARGEST_OBJECT:
+        raise error(position_of(form), f"{type} takes {type.size} bytes; the most is {LARGEST_OBJECT}")
+    return type
+
+
+def is_by_reference(options: list[Form]) -> bool:
+    """Read a parameter's options: `mode ref`, or `(mode ref)`."""
+    words = [name_of(word) for word in (options[0] if len(options) == 1 and is_list(options[0]) else options)]
+    if options and words not in (["mode", "ref"], ["mode", "value"]):
+        raise misfit(options[-1], "`mode ref` or `mode value`")
+    return words == ["mode", "ref"]
+
+
+def _parameter_type(checker: Checker, form: Form) -> Parameter:
+    if is_list(form) and len(form) > 1 and "mode" in (name_of(form[1]), head_of(form[1])):
+        return Parameter(resolve_type(checker, form[0]), is_by_reference(list(form)[1:]))
+    return Parameter(resolve_type(checker, form))
+
+
+def _dimension(checker: Checker, form: Form) -> range:
+    is_call = is_list(form) and checker.is_operator(form) and head_of(form) not in checker.program.values
+    if is_list(form) and len(form) == 2 and not is_call:
+        indices = range(checker.integer(form[0]), checker.integer(form[1]))
+    else:
+        indices = range(checker.integer(form))
+    if not 0 < indices.stop - indices.start <= LARGEST_OBJECT:
+        raise error(position_of(form), f"a dimension must have 1 to {LARGEST_OBJECT} elements")
+    return indices
+
+
+def _enumeration(checker: Checker, form: Form, name: str) -> Type:
+    words = list(form)[1:]
+    if not words or not all(isinstance(word, Symbol) for word in words):
+        raise misfit(form, "(enumeration literal...) or (enumeration (low high))")
+    type = Enumeration(0, len(words) - 1, tuple(word.lower() for word in words), name)
+    checker.program.define_literals(type, words)
+    return type
+
+
+def _subrange(checker: Checker, bounds: Form, name: str) -> Type:
+    low, high = (checker.constant(each) for each in _BOUNDS.match(bounds))
+    if not isinstance(low, Constant) or not isinstance(high, Constant):
+        raise wrong(low, "a subrange's ends are numbers, or literals of one enumeration")
+    if low.value > high.value:
+        raise wrong(low, "this subrange is empty: its low end is above its high end")
+    if is_numeric(low.type) and is_numeric(high.type):
+        type = Subrange(low.value, high.value, name)
+        if not (LONG.holds(type) or ULONG.holds(type)):
+            raise wrong(low, "this subrange does not fit 32 bits")
+        return type
+    if isinstance(low.type, Enumeration) and isinstance(high.type, Enumeration):
+        parent = low.type.root
+        if parent == high.type.root:
+            return Enumeration(
+                low.value, high.value, parent.literals[low.value : high.value + 1], name, parent
+            )
+    raise wrong(high, f"this subrange starts with {low.type} but ends with {high.type}")
+
+
+def _structure(checker: Checker, form: Form, name: str) -> Type:
+    options, fields = _STRUCTURE.match(form, 1)
+    program = checker.program
+    program.field_names.update(name_of(_FIELD.match(each)[0]) or "" for each in fields)
+    # Structures with no name are one type when they are written alike.
+    key = name or one_line(form).lower()
+    if key not in program.structures:
+        layout = Lazy(name or "structure", position_of(form), lambda: _lay_out(checker, options, fields))
+        program.structures[key] = Structure(symbol(name) if name else form, layout)
+    return program.structures[key]
+
+
+def _lay_out(checker: Checker, options: Form, declarations: list[Form]) -> Layout:
+    included, preserve_order = None, False
+    for option in options:
+        if name_of(option) == "preserve-order":
+            preserve_order = True
+        elif head_of(option) == "include" and len(option) == 2 and included is None:
+            type = resolve_type(checker, option[1])
+            if not isinstance(type, Structure):
+                raise error(position_of(option[1]), f"`include` takes a structure, but this is {type}")
+            included = type
+        else:
+            raise misfit(option, "`preserve-order`, or one (include structure)")
+    fields = dict(included.layout().fields) if included else {}
+    own: dict[str, Type] = {}
+    for word, type_form in map(_FIELD.match, declarations):
+        if word.lower() in own or word.lower() in fields:
+            raise error(position_of(word), f"this structure already has a field `{word}`")
+        own[word.lower()] = object_type(checker, type_form)
+    offset = included.size if included else 0
+    for name in own if preserve_order else _without_holes(own):
+        if own[name].size != 1:
+            offset += offset % 2
+        fields[name] = Field(own[name], offset)
+        offset += own[name].size
+    return Layout(fields, offset + offset % 2, included)
+
+
+def _without_holes(fields: dict[str, Type]) -> list[str]:
+    """Fields of even size go first. A single byte fills the gap after each array of odd size."""
+    order = [name for name, type in fields.items() if type.size % 2 == 0]
+    single_bytes = [name for name, type in fields.items() if type.size == 1]
+    for name, type in fields.items():
+        if type.size % 2 and type.size > 1:
+            order += [name, *single_bytes[:1]]
+            del single_bytes[:1]
+    return order + single_bytes

@@ -1,0 +1,300 @@
+"""Lisp LIL's types: their sizes and ranges, and how they are written."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import prod
+from typing import TypeGuard
+
+from lap.forms import Form, expression, symbol
+from lap.printer import one_line
+
+
+class Type:
+    @property
+    def size(self) -> int:
+        return 2
+
+    @property
+    def form(self) -> Form:
+        """A type generator, or a name, that means this type."""
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return f"`{one_line(self.form)}`"
+
+
+@dataclass(frozen=True)
+class Range(Type):
+    """A type whose values are the integers from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+    def holds(self, other: Range) -> bool:
+        return self.low <= other.low and other.high <= self.high
+
+    @property
+    def storage(self) -> Number:
+        """The smallest machine type that holds every value, signed if that does."""
+        return next(number for number in NUMBERS if number.holds(self))
+
+    @property
+    def size(self) -> int:
+        return self.storage.size
+
+
+@dataclass(frozen=True)
+class Number(Range):
+    name: str
+    bits: int
+
+    @property
+    def size(self) -> int:
+        return self.bits // 8
+
+    @property
+    def storage(self) -> Number:
+        return self
+
+    @property
+    def signed(self) -> bool:
+        return self.low < 0
+
+    @property
+    def form(self) -> Form:
+        return symbol(self.name)
+
+    def wrap(self, value: int) -> int:
+        return (value - self.low) % (1 << self.bits) + self.low
+
+    def has_pattern(self, other: Range) -> bool:
+        """Do the values of `other` fit this width, as signed or as unsigned numbers?"""
+        return other.low >= -(1 << self.bits - 1) and other.high < 1 << self.bits
+
+
+BYTE = Number(-128, 127, "byte", 8)
+UBYTE = Number(0, 255, "ubyte", 8)
+WORD = Number(-(2**15), 2**15 - 1, "word", 16)
+UWORD = Number(0, 2**16 - 1, "uword", 16)
+LONG = Number(-(2**31), 2**31 - 1, "long", 32)
+ULONG = Number(0, 2**32 - 1, "ulong", 32)
+NUMBERS = (BYTE, UBYTE, WORD, UWORD, LONG, ULONG)
+
+
+@dataclass(frozen=True)
+class Generic(Range):
+    """A literal, or a choice among literals, that has yet to learn its type."""
+
+    @property
+    def storage(self) -> Number:
+        return WORD if WORD.holds(self) else LONG
+
+    @property
+    def form(self) -> Form:
+        return self.storage.form
+
+    def __str__(self) -> str:
+        return "a number"
+
+
+@dataclass(frozen=True)
+class Subrange(Range):
+    name: str = ""
+
+    @property
+    def form(self) -> Form:
+        return symbol(self.name) if self.name else expression("enumeration", expression(self.low, self.high))
+
+
+@dataclass(frozen=True)
+class Enumeration(Range):
+    """Named literals, or with a `parent`, a run of another enumeration's."""
+
+    literals: tuple[str, ...]
+    name: str = ""
+    parent: Enumeration | None = None
+
+    @property
+    def root(self) -> Enumeration:
+        return self.parent or self
+
+    @property
+    def form(self) -> Form:
+        if self.name:
+            return symbol(self.name)
+        if self.parent:
+            return expression("enumeration", expression(self.literals[0], self.literals[-1]))
+        return expression("enumeration", *self.literals)
+
+
+BOOLE = Enumeration(0, 1, ("false", "true"), "boole")
+
+
+@dataclass(frozen=True)
+class Pointer(Type):
+    target: Type
+
+    @property
+    def form(self) -> Form:
+        return symbol("string") if self.target == BYTE else expression("pointer", self.target.form)
+
+
+STRING = Pointer(BYTE)
+
+
+@dataclass(frozen=True)
+class Array(Type):
+    element: Type
+    dimensions: tuple[range, ...]
+
+    @property
+    def length(self) -> int:
+        return prod(map(len, self.dimensions))
+
+    @property
+    def size(self) -> int:
+        return self.length * self.element.size
+
+    @property
+    def form(self) -> Form:
+        bounds = [expression(each.start, each.stop) if each.start else each.stop for each in self.dimensions]
+        return expression("array", self.element.form, *bounds)
+
+
+@dataclass(frozen=True)
+class Field:
+    type: Type
+    offset: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    fields: dict[str, Field]
+    size: int
+    included: Structure | None
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(Type):
+    """Laid out only on demand, since its fields may point back to it."""
+
+    spelling: Form
+    layout: Callable[[], Layout]
+
+    @property
+    def size(self) -> int:
+        return self.layout().size
+
+    @property
+    def form(self) -> Form:
+        return self.spelling
+
+
+@dataclass(frozen=True)
+class Parameter:
+    type: Type
+    by_reference: bool = False
+
+    @property
+    def form(self) -> Form:
+        return expression(self.type.form, "mode", "ref") if self.by_reference else self.type.form
+
+
+@dataclass(frozen=True)
+class Signature(Type):
+    parameters: tuple[Parameter, ...]
+    results: tuple[Type, ...]
+
+    @property
+    def form(self) -> Form:
+        parameters = expression(*(parameter.form for parameter in self.parameters))
+        return expression("function", parameters, *(result.form for result in self.results))
+
+
+@dataclass(frozen=True)
+class Special(Type):
+    name: str
+
+    @property
+    def form(self) -> Form:
+        return symbol(self.name)
+
+
+ANY_FUNCTION = Special("function")
+OVERLOADED = Special("overloaded function")
+NEVER = Special("never")  # of a form such as `go`, which control does not come out of
+
+
+@dataclass(frozen=True)
+class Values(Type):
+    """No value, or several. `why` explains a lack that the user may not expect."""
+
+    types: tuple[Type, ...]
+    why: str = field(default="", compare=False)
+
+
+NO_VALUE = Values(())
+
+PREDEFINED: dict[str, Type] = {
+    **{number.name: number for number in NUMBERS},
+    "boole": BOOLE,
+    "string": STRING,
+    "function": ANY_FUNCTION,
+}
+
+
+def values_of(type: Type) -> tuple[Type, ...]:
+    return type.types if isinstance(type, Values) else (type,)
+
+
+def as_type(types: tuple[Type, ...]) -> Type:
+    return types[0] if len(types) == 1 else Values(types)
+
+
+def is_numeric(type: Type) -> TypeGuard[Range]:
+    return isinstance(type, Number | Generic | Subrange)
+
+
+def is_aggregate(type: Type) -> bool:
+    return isinstance(type, Array | Structure)
+
+
+def is_function(type: Type) -> bool:
+    return isinstance(type, Signature) or type == ANY_FUNCTION
+
+
+def storage_of(type: Type) -> Number:
+    """How a scalar is held. Addresses are unsigned words."""
+    return type.storage if isinstance(type, Range) else UWORD
+
+
+def widened(type: Type) -> Number:
+    """The type that a number is computed in."""
+    storage = storage_of(type)
+    return WORD if storage.size == 1 else storage
+
+
+def is_word_aligned(type: Type) -> bool:
+    if isinstance(type, Array):
+        return is_word_aligned(type.element)
+    return isinstance(type, Structure) or type.size > 1
+
+
+def inclusion_depth(larger: Type, smaller: Type) -> int | None:
+    """How many `include`s lead from `larger` to `smaller`: 0 if they are one type, None if none do."""
+    depth = 0
+    while larger != smaller:
+        included = larger.layout().included if isinstance(larger, Structure) else None
+        if included is None:
+            return None
+        larger, depth = included, depth + 1
+    return depth
+
+
+def word_count(type: Type) -> int:
+    """The words that values take while they are computed with. An aggregate is carried by its address."""
+    if isinstance(type, Values):
+        return sum(map(word_count, type.types))
+    return 0 if type == NEVER else storage_of(type).size // 4 + 1

@@ -1,0 +1,1 @@
+"""The optimiser: small passes that each improve a flow graph in place."""

@@ -1,0 +1,245 @@
+"""Identities that make an instruction cheaper, or needless. Needs SSA form."""
+
+from collections import Counter
+
+from lil_lisp.lisp.flow.builder import Words
+from lil_lisp.lisp.flow.graph import (
+    MIRRORED,
+    ONES,
+    SIGN,
+    ZERO,
+    Const,
+    Instruction,
+    Operand,
+    number,
+    signed,
+    word,
+)
+from lil_lisp.lisp.flow.numbers import shift_by_constant
+from lil_lisp.lisp.passes.folding import fold, holds
+from pdp11.models import Feature, Model
+
+_LOW_BYTE = 0o377
+# A comparison with one of these is a comparison with zero, which needs no operand.
+_NEAR_ZERO = {("lt", 1): "le", ("ge", 1): "gt", ("gt", ONES): "ge", ("le", ONES): "lt"}
+_NEAR_ZERO |= {("lo", 1): "eq", ("his", 1): "ne", ("hi", 0): "ne", ("los", 0): "eq"}
+_NEAR_ZERO |= {("his", SIGN): "lt", ("lo", SIGN): "ge"}
+
+
+def _log2(value: int | None) -> int | None:
+    return value.bit_length() - 1 if value and value.bit_count() == 1 else None
+
+
+class Algebra:
+    """The rules. A subclass supplies `emit`, by which they make new instructions."""
+
+    def __init__(self, cpu: Model, uses: Counter[Operand]) -> None:
+        self.has_eis = cpu.has(Feature.EIS)
+        self.uses = uses
+        self.makers: dict[Operand, Instruction] = {}
+        self.masks: dict[Operand, int] = {}
+
+    def emit(self, op: str, *args: Operand) -> Words:
+        raise NotImplementedError
+
+    def learn(self, step: Instruction) -> None:
+        for result in step.results:
+            self.makers[result] = step
+        if len(step.results) == 1:
+            self.masks[step.results[0]] = self._mask_of(step.op, step.args)
+
+    def made_by(self, operand: Operand, op: str) -> Words:
+        """The operands of the `op` that made this, if one did."""
+        maker = self.makers.get(operand)
+        return maker.args if maker and maker.op == op else []
+
+    def mask(self, operand: Operand) -> int:
+        """The bits that may be set."""
+        known = number(operand)
+        return self.masks.get(operand, ONES) if known is None else known
+
+    def _mask_of(self, op: str, args: Words) -> int:
+        match op, [self.mask(arg) for arg in args]:
+            case "and", [x, y]:
+                return x & y
+            case "or" | "xor", [x, y]:
+                return x | y
+            case "add", [x, y]:
+                return min(ONES, (1 << (x + y).bit_length()) - 1)
+            case "shl" | "shr" | "sar" | "swab" | "sext", masks if folded := fold(op, masks):
+                return folded[0]
+        return ONES
+
+    def low_byte(self, operand: Operand) -> Operand:
+        """Something no dearer that has the same low byte."""
+        match self.made_by(operand, "sext") or self.made_by(operand, "and"):
+            case [whole]:
+                return self.low_byte(whole)
+            case [whole, Const(bits, None)] if bits & _LOW_BYTE == _LOW_BYTE:
+                return self.low_byte(whole)
+        return operand
+
+    def rewrite(self, op: str, args: Words) -> Words | None:
+        """What to use instead of the results of a pure instruction. A lone constant operand is on the right."""
+        if op == "move":
+            return args
+        values = [value for value in map(number, args) if value is not None]
+        if len(values) == len(args):
+            folded = fold(op, values)
+            return None if folded is None else list(map(Const, folded))
+        if op.endswith("32") or op == "ashc":
+            return self._long(op, args)
+        return (
+            self._sum(op, args) or self._product(op, args) or self._logic(op, args) or self._shift(op, args)
+        )
+
+    def _sum(self, op: str, args: Words) -> Words | None:
+        match op, args:
+            case "add" | "sub", [x, Const(0, None)]:
+                return [x]
+            case "add", [Const() as x, Const(offset, None)] | [Const(offset, None), Const() as x]:
+                return [x.plus(offset)]
+            case "add", [x, Const() as y] if self.uses[x] == 1:
+                match self.made_by(x, "add"):
+                    case [inner, Const() as z] if None in (y.label, z.label):
+                        return self.emit("add", inner, *self.emit("add", y, z))
+            case "sub", [x, Const(amount, None)]:
+                return self.emit("add", x, word(-amount))
+            case "sub", [Const(0, None), x]:
+                return self.emit("neg", x)
+            case "sub" | "xor", [x, y] if x == y:
+                return [ZERO]
+            case "neg" | "not" | "swab", [x]:
+                return self.made_by(x, op) or None
+        return None
+
+    def _product(self, op: str, args: Words) -> Words | None:
+        match op, args:
+            case "mul", [_, Const(0, None)]:
+                return [ZERO]
+            case "mul", [x, Const(0o177777, None)]:
+                return self.emit("neg", x)
+            case "mul", [x, Const(factor, None)] if factor.bit_count() <= (1 if self.has_eis else 3):
+                top = factor.bit_length() - 1
+                rest = self.emit("mul", x, Const(factor - (1 << top)))
+                return self.emit("add", *shift_by_constant(self.emit, "shl", [x], top), *rest)
+            case "div", [x, Const(1, None)]:
+                return [x, ZERO]
+            case "div", [x, y] if self.mask(x) < SIGN and self.mask(y) < SIGN and _log2(number(y)):
+                return self.emit("udiv", x, y)
+            case "udiv", [x, y] if (places := _log2(number(y))) is not None:
+                low_bits = self.emit("and", x, Const((1 << places) - 1))
+                return [*shift_by_constant(self.emit, "shr", [x], places), *low_bits]
+        return None
+
+    def _logic(self, op: str, args: Words) -> Words | None:
+        match op, args:
+            case "and" | "or", [x, y] if x == y:
+                return [x]
+            case "and", [x, y] if not self.mask(x) & self.mask(y):
+                return [ZERO]
+            case "and", [x, Const(bits, None)]:
+                return self._masked(x, bits)
+            case "or" | "xor", [x, Const(0, None)]:
+                return [x]
+            case "or", [_, Const(0o177777, None) as ones]:
+                return [ones]
+            case "xor", [x, Const(0o177777, None)]:
+                return self.emit("not", x)
+            case "sext", [x] if self.mask(x) < 0o200 or self.made_by(x, "loadb") or self.made_by(x, "sext"):
+                return [x]
+            case "sext", [x] if self.low_byte(x) != x:
+                return self.emit("sext", self.low_byte(x))
+        return None
+
+    def _masked(self, x: Operand, bits: int) -> Words | None:
+        if not self.mask(x) & ~bits:
+            return [x]
+        if bits <= _LOW_BYTE and self.low_byte(x) != x:
+            return self.emit("and", self.low_byte(x), Const(bits))
+        match self.made_by(x, "and"), self.made_by(x, "shr"):
+            case [inner, Const(others, None)], _:
+                return self.emit("and", inner, Const(bits & others))
+            case _, [inner, Const(places) as count] if self.uses[x] == 1 and (self.has_eis or places < 4):
+                return self.emit("and", *self.emit("sar", inner, count), Const(bits & ONES >> places))
+        return None
+
+    def _shift(self, op: str, args: Words) -> Words | None:
+        match op, args:
+            case "ash", [x, Const(count, None)]:
+                return shift_by_constant(self.emit, "shl" if count < SIGN else "sar", [x], abs(signed(count)))
+            case "shl" | "shr" | "sar", [x, Const(count)]:
+                if self._mask_of(op, args) == 0:
+                    return [ZERO]
+                if op == "shr" and self.mask(x) < SIGN and (self.has_eis or count < 8):
+                    return self.emit("sar", *args)
+                match self.made_by(x, op):
+                    case [inner, Const(earlier)] if self.uses[x] == 1 or earlier == 15:
+                        return shift_by_constant(self.emit, op, [inner], count + earlier)
+        return None
+
+    def _as_word(self, high: Operand, low: Operand) -> Operand | None:
+        """The signed word that this long is an extension of."""
+        if self.made_by(high, "sar") == [low, Const(15)] or (high == ZERO and self.mask(low) < SIGN):
+            return low
+        return low if high == Const(ONES) and (number(low) or 0) >= SIGN else None
+
+    def _long(self, op: str, args: Words) -> Words | None:
+        match op, args:
+            case "add32" | "mul32", [Const() as xh, Const() as xl, yh, yl] if not isinstance(yl, Const):
+                return self.emit(op, yh, yl, xh, xl)
+            case "add32" | "sub32", [xh, xl, yh, Const(0, None)]:
+                return [*self.emit(op[:3], xh, yh), xl]
+            case "mul32", [_, _, Const(0, None), Const(0, None)]:
+                return [ZERO, ZERO]
+            case "mul32" | "udiv32", [xh, xl, Const(yh, None), Const(yl, None)] if (
+                yh << 16 | yl
+            ).bit_count() == 1:
+                places, below = (yh << 16 | yl).bit_length() - 1, (yh << 16 | yl) - 1
+                if op == "mul32":
+                    return shift_by_constant(self.emit, "shl", [xh, xl], places)
+                low_bits = [*self.emit("and", xh, word(below >> 16)), *self.emit("and", xl, word(below))]
+                return [*shift_by_constant(self.emit, "shr", [xh, xl], places), *low_bits]
+            case "mul32", [xh, xl, yh, yl] if (
+                self.has_eis and self._as_word(xh, xl) and self._as_word(yh, yl)
+            ):
+                return self.emit("widemul", xl, yl)
+            case "ashc", [high, low, Const(count, None)]:
+                return shift_by_constant(
+                    self.emit, "shl" if count < SIGN else "sar", [high, low], abs(signed(count))
+                )
+            case "shr32" | "sar32", [Const(0, None), low, count]:
+                return [ZERO, *self.emit("shr", low, count)]
+        return None
+
+    def decide(self, branch: Instruction) -> bool | None:
+        """Whether a branch is taken, if that is certain. Otherwise make its test as cheap as it can be."""
+        left, right = branch.args
+        if left == right:
+            return holds(branch.detail, 0, 0)
+        if isinstance(left, Const) and number(right) is None:
+            left, right, branch.detail = right, left, MIRRORED[branch.detail]
+        bound = number(right)
+        if bound is not None:
+            if (known := number(left)) is not None:
+                return holds(branch.detail, known, bound)
+            if (verdict := self._by_range(branch.detail, self.mask(left), bound)) is not None:
+                return verdict
+            if (branch.detail, bound) in _NEAR_ZERO:
+                branch.detail, right = _NEAR_ZERO[branch.detail, bound], ZERO
+        if right == ZERO:
+            match branch.detail, self.made_by(left, "and"), self.made_by(left, "sar"):
+                case "eq" | "ne", [whole, Const(0o100000, None)], _:
+                    left, branch.detail = whole, "ge" if branch.detail == "eq" else "lt"
+                case "lt" | "ge", _, [whole, _]:
+                    left = whole
+        branch.args = [left, right]
+        return None
+
+    @staticmethod
+    def _by_range(condition: str, mask: int, bound: int) -> bool | None:
+        if condition in ("eq", "ne"):
+            return condition == "ne" if bound & ~mask else None
+        ends = (0, mask) if condition in ("lo", "los", "hi", "his") or mask < SIGN else (SIGN, SIGN - 1)
+        verdicts = {holds(condition, end, bound) for end in ends}
+        return verdicts.pop() if len(verdicts) == 1 else None

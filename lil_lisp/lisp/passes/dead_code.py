@@ -1,0 +1,58 @@
+"""Remove what is computed and never used, and do a long's work on one word if the other is not wanted."""
+
+from lil_lisp.lisp.flow.analysis import definitions, incoming
+from lil_lisp.lisp.flow.graph import FlowGraph, Instruction, Operand, Temp
+from lil_lisp.lisp.passes.ssa import keep_parameters
+
+# For these, the low word of the result depends only on these operands.
+_LOW_WORDS = {
+    "add32": ("add", (1, 3)),
+    "sub32": ("sub", (1, 3)),
+    "mul32": ("mul", (1, 3)),
+    "shl32": ("shl", (1, 2)),
+    "widemul": ("mul", (0, 1)),
+}
+
+
+def remove_dead_code(graph: FlowGraph) -> None:
+    """Needs SSA form."""
+    needed = _needed(graph)
+    keep_parameters(graph, needed)
+    for block in graph.blocks:
+        block.code = [step for step in block.code if step.has_effect or not needed.isdisjoint(step.results)]
+        for step in block.code:
+            if step.op in _LOW_WORDS and step.results[0] not in needed:
+                step.op, step.results, step.args = (
+                    _LOW_WORDS[step.op][0],
+                    step.results[1:],
+                    _low_operands(step),
+                )
+
+
+def _low_operands(step: Instruction) -> list[Operand]:
+    return [step.args[n] for n in _LOW_WORDS[step.op][1]]
+
+
+def _needed(graph: FlowGraph) -> set[Temp]:
+    makers = definitions(graph)
+    passed = {
+        parameter: [edge.args[n] for _, edge in arriving]
+        for block, arriving in incoming(graph).items()
+        for n, parameter in enumerate(block.parameters)
+    }
+    needed: set[Temp] = set()
+    waiting = [arg for step in graph.instructions() if step.has_effect for arg in step.args]
+    while waiting:
+        temp = waiting.pop()
+        if type(temp) is Temp and temp not in needed:
+            needed.add(temp)
+            maker = makers.get(temp)
+            if maker is None:
+                waiting += passed[temp]
+            else:
+                waiting += (
+                    _low_operands(maker)
+                    if maker.op in _LOW_WORDS and temp == maker.results[1]
+                    else maker.args
+                )
+    return needed

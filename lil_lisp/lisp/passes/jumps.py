@@ -1,0 +1,71 @@
+"""Straighten control flow: pass over blocks that only jump, and join blocks that always run together."""
+
+from collections import Counter
+
+from lil_lisp.lisp.flow.analysis import incoming, remove_unreachable, use_counts
+from lil_lisp.lisp.flow.graph import FlowBlock, FlowEdge, FlowGraph, Operand, Temp, jump, number, substitute
+from lil_lisp.lisp.passes.folding import holds
+
+
+def straighten(graph: FlowGraph) -> bool:
+    changed = _thread_edges(graph)
+    remove_unreachable(graph)
+    return _join_blocks(graph) or changed
+
+
+def take_edge(block: FlowBlock, edge: FlowEdge) -> None:
+    """Replace the block's choice by a jump."""
+    block.code[-1], block.edges = jump(block.last.position), [edge]
+
+
+def _thread_edges(graph: FlowGraph) -> bool:
+    uses = use_counts(graph)
+    passable = {
+        block for block in graph.blocks if len(block.code) == 1 and _keeps_parameters_to_itself(block, uses)
+    }
+    changed = False
+    for block in reversed(graph.blocks):  # so that a chain of jumps is already short when we reach it
+        for edge in block.edges:
+            seen = set()  # a loop may have nothing in it
+            while edge.target in passable and edge.target not in seen:
+                seen.add(edge.target)
+                given: dict[Operand, Operand] = dict(zip(edge.target.parameters, edge.args, strict=True))
+                onward = _known_way_out(edge.target, given)
+                if onward is None or onward.target is edge.target:
+                    break
+                edge.target, edge.args = onward.target, [given.get(arg, arg) for arg in onward.args]
+                changed = True
+        match block.edges:
+            case [one, other] if (one.target, one.args) == (other.target, other.args):
+                take_edge(block, one)
+                changed = True
+    return changed
+
+
+def _keeps_parameters_to_itself(block: FlowBlock, uses: Counter[Operand]) -> bool:
+    own = [arg for user in (block.last, *block.edges) for arg in user.args]
+    return all(uses[parameter] == own.count(parameter) for parameter in block.parameters)
+
+
+def _known_way_out(block: FlowBlock, given: dict[Operand, Operand]) -> FlowEdge | None:
+    if block.last.op == "branch":
+        left, right = (number(given.get(arg, arg)) for arg in block.last.args)
+        if left is not None and right is not None:
+            return block.edges[0 if holds(block.last.detail, left, right) else 1]
+    return block.edges[0] if block.last.op == "jump" else None
+
+
+def _join_blocks(graph: FlowGraph) -> bool:
+    entrances = {block: len(edges) for block, edges in incoming(graph).items()}
+    replacements: dict[Temp, Operand] = {}
+    joined = set()
+    for block in graph.blocks:
+        while block not in joined and block.last.op == "jump" and entrances[block.edges[0].target] == 1:
+            [edge] = block.edges
+            replacements.update(zip(edge.target.parameters, edge.args, strict=True))
+            block.code[-1:] = edge.target.code
+            block.edges = edge.target.edges
+            joined.add(edge.target)
+    graph.blocks = [block for block in graph.blocks if block not in joined]
+    substitute(graph, replacements)
+    return bool(joined)

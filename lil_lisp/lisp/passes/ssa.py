@@ -1,0 +1,62 @@
+"""Put a graph into SSA form, and keep only the block parameters that choose between values."""
+
+from collections import Counter
+
+from lil_lisp.lisp.flow.analysis import Liveness, incoming, reverse_postorder
+from lil_lisp.lisp.flow.graph import ZERO, FlowBlock, FlowGraph, Operand, Temp, resolve, substitute
+
+
+def ssa(graph: FlowGraph) -> None:
+    """Give every block a parameter for each live variable, then drop those that are not needed."""
+    assignments = Counter(result for step in graph.instructions() for result in step.results)
+    live = Liveness(graph).before
+    entry = graph.blocks[0]
+    # Where control cannot come out of a form, its value may look live without being assigned on every path.
+    variables = {temp for temp, count in assignments.items() if count > 1} | live[entry]
+    passed = {block: sorted(live[block] & variables) for block in graph.blocks}
+    for block in graph.blocks:
+        current: dict[Operand, Operand] = dict.fromkeys(passed[block], ZERO)
+        if block is not entry:
+            block.parameters = [graph.new_temp() for _ in passed[block]]
+            current.update(zip(passed[block], block.parameters, strict=True))
+        for step in block.code:
+            step.args = [current.get(arg, arg) for arg in step.args]
+            for n, result in enumerate(step.results):
+                if result in variables:
+                    current[result] = step.results[n] = graph.new_temp()
+        for edge in block.edges:
+            edge.args = [current[variable] for variable in passed[edge.target]]
+    drop_trivial_parameters(graph)
+
+
+def drop_trivial_parameters(graph: FlowGraph) -> bool:
+    """A parameter that only ever gets one value, or itself, is that value."""
+    arriving, order = incoming(graph), reverse_postorder(graph)[1:]
+    replacements: dict[Temp, Operand] = {}
+    known = -1
+    while known != len(replacements):
+        known = len(replacements)
+        for block in order:
+            edges = [edge for _, edge in arriving[block]]
+            for n, parameter in enumerate(block.parameters):
+                if parameter not in replacements:
+                    values = {resolve(edge.args[n], replacements) for edge in edges} - {parameter}
+                    if len(values) == 1:
+                        replacements[parameter] = values.pop()
+    if replacements:
+        keep_parameters(graph, {each for block in order for each in block.parameters} - replacements.keys())
+        substitute(graph, replacements)
+    return bool(replacements)
+
+
+def keep_parameters(graph: FlowGraph, wanted: set[Temp]) -> None:
+    """Drop all the others, except the function's own."""
+    kept: dict[FlowBlock, list[int]] = {}
+    for block in graph.blocks[1:]:
+        if not wanted.issuperset(block.parameters):
+            kept[block] = [n for n, parameter in enumerate(block.parameters) if parameter in wanted]
+            block.parameters = [block.parameters[n] for n in kept[block]]
+    for block in graph.blocks:
+        for edge in block.edges:
+            if edge.target in kept:
+                edge.args = [edge.args[n] for n in kept[edge.target]]

@@ -1,0 +1,178 @@
+"""Compile a checked program: only what it uses, callees before their callers, then its data."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+from lap.forms import Form, at, expression, octal, symbol
+from lil_lisp.lisp.back.data import emit_data, referred_to_by
+from lil_lisp.lisp.back.emit import Duties, emit_function
+from lil_lisp.lisp.back.machine import R0, R1, REGISTERS, MachineGraph
+from lil_lisp.lisp.back.names import Names
+from lil_lisp.lisp.flow.conventions import Routine
+from lil_lisp.lisp.flow.graph import LOCALS, Const, FlowGraph, Temp, number
+from lil_lisp.lisp.flow.lower import lower
+from lil_lisp.lisp.front import tree
+from lil_lisp.lisp.front.program import Program
+from lil_lisp.lisp.front.tree import Function, Global
+from lil_lisp.lisp.front.types import WORD, Signature, as_type
+from lil_lisp.lisp.pipeline import Observer, generate, optimise
+from pdp11.models import Feature
+
+# In instructions of the flow graph: a callee this small is always copied, and one called once, up to the second.
+_SMALL_CALLEE = {"0": 0, "s": 2, "2": 12}
+_LARGEST_CALLEE_MOVED = 400
+_LONGEST_EXIT_COPIED = {"0": 0, "s": 1, "2": 4}
+_KE11_ADDRESSES = range(0o177300, 0o177320)
+
+
+def compile_whole(program: Program, observe: Observer) -> list[Form]:
+    return _Compilation(program, observe).parts()
+
+
+def _postorder(roots: Iterable[object], refers_to: Callable[[object], list[object]]) -> list[object]:
+    """All that can be reached, each thing after those that it refers to, cycles aside."""
+    order: list[object] = []
+    seen = set()
+    path: list[tuple[object, Iterator[object]]] = [(None, iter(roots))]
+    while path:
+        thing = next(path[-1][1], None)
+        if thing is None:
+            order.append(path.pop()[0])
+        elif thing not in seen:
+            seen.add(thing)
+            path.append((thing, iter(refers_to(thing))))
+    return order[:-1]
+
+
+def _entry_point(main: Function) -> Function:
+    """What the start-up code calls: `main`, with the C convention and always an exit status."""
+    signature = main.signature
+    parameters = [tree.Variable(each.name, each.type) for each in main.parameters]
+    call = tree.Call(
+        as_type(signature.results), main, signature, [tree.Local(each.type, each) for each in parameters]
+    )
+    status = (
+        tree.Convert(WORD, call) if signature.results else tree.Sequence(WORD, [call, tree.Constant(WORD, 0)])
+    )
+    body = tree.Block(WORD, status)
+    return Function(
+        "_main", Signature(signature.parameters, (WORD,)), main.position, parameters, body, "_main"
+    )
+
+
+class _Compilation:
+    def __init__(self, program: Program, observe: Observer) -> None:
+        self.program, self.options, self.observe = program, program.options, observe
+        self.graphs: dict[Function, FlowGraph] = {}
+        self.optimised: set[Function] = set()
+        self.call_counts: Counter[object] = Counter()
+        self.clobbers: dict[Function, tuple[Temp, ...]] = {}
+        self.defined = [each for each in program.own_functions() if each.body]
+        self.entry_points = [_entry_point(each) for each in self.defined if each.name == "main"]
+        everything: list[Function | Global] = [*self.defined, *program.globals]
+        self.exports = [
+            each for each in everything if each.link_name and not getattr(each, "external", False)
+        ]
+        self.exports += self.entry_points
+        # With no way in, the file is only being looked at, so show all of it.
+        self.roots: list[Function | Global] = [*self.exports, *program.handlers] or everything
+
+    def parts(self) -> list[Form]:
+        things = _postorder(self.roots, self.refers_to)
+        self.call_counts.update(
+            step.detail
+            for graph in self.graphs.values()
+            for step in graph.instructions()
+            if step.op == "call"
+        )
+        for function in self.functions(things):
+            optimise(self.graphs[function], self.options, self.body_to_copy, self.observe)
+            self.optimised.add(function)
+        things = _postorder(self.roots, self.refers_to)
+        link_names = [getattr(each, "link_name", None) or "" for each in things]
+        names = Names([*link_names, *self.program.names_in_lap])
+        parts = [at(each.position, expression("entry", names.of(each))) for each in self.exports]
+        for function in self.functions(things):
+            saves_ke11 = bool(function.interrupt) and self.may_use_ke11(function)
+            code = generate(self.graphs[function], self.options, self.clobbers, self.observe)
+            duties = Duties(
+                self.registers_to_save(code), saves_ke11, _LONGEST_EXIT_COPIED[self.options.level]
+            )
+            parts += emit_function(code, duties, names, self.options.cpu)
+        data = [each for each in things if not isinstance(each, Function | Routine)]
+        return parts + emit_data(data, names) + self.vectors(names)
+
+    def functions(self, things: list[object]) -> list[Function]:
+        return [each for each in things if isinstance(each, Function) and each.body]
+
+    def refers_to(self, thing: object) -> list[object]:
+        if not (isinstance(thing, Function) and thing.body):
+            return referred_to_by(thing)
+        if thing not in self.graphs:
+            self.graphs[thing] = lower(thing, self.options.cpu, self.program.points_to_volatile)
+        labels = [each.label for each in _constants(self.graphs[thing])]
+        return [label for label in labels if label is not None and label is not LOCALS]
+
+    def body_to_copy(self, callee: Function) -> FlowGraph | None:
+        if callee not in self.optimised or (graph := self.graphs[callee]).frame_size:
+            return None
+        size = sum(len(block.code) for block in graph.blocks) - 1
+        has_one_caller = self.call_counts[callee] == 1 and not callee.keeps_c_convention
+        if size > (_LARGEST_CALLEE_MOVED if has_one_caller else _SMALL_CALLEE[self.options.level]):
+            return None
+        for step in graph.instructions():
+            # The user's own LAP may count on being a function, or define data that must not be doubled.
+            if step.detail is callee or (step.op == "lap" and not callee.in_library):
+                return None
+        return graph
+
+    def registers_to_save(self, code: MachineGraph) -> tuple[Temp, ...]:
+        function = code.function
+        written = {register for op in code.instructions() for register in op.writes()}
+        written |= {
+            each.base for op in code.instructions() for each in op.operands if getattr(each, "step", 0)
+        }
+        changed = self.clobbers[function] = tuple(register for register in REGISTERS if register in written)
+        if function.interrupt:
+            return changed
+        if function.keeps_c_convention and function not in self.entry_points:  # after those, the program ends
+            return tuple(register for register in changed if register not in (R0, R1))
+        return ()
+
+    def may_use_ke11(self, handler: Function) -> bool:
+        """Our own code never does, so only foreign code or an explicit address can."""
+        if not self.options.cpu.has(Feature.KE11):
+            return False
+        for function in _postorder([handler], self.refers_to):
+            if isinstance(function, Function) and not function.in_library:
+                if not function.body:
+                    return True
+                graph = self.graphs[function]
+                is_opaque = any(
+                    step.op == "lap"
+                    or (step.op == "call" and step.detail is None)
+                    or (step.volatile and type(step.args[0]) is Temp)
+                    for step in graph.instructions()
+                )
+                if is_opaque or any(number(each) in _KE11_ADDRESSES for each in _constants(graph)):
+                    return True
+        return False
+
+    def vectors(self, names: Names) -> list[Form]:
+        parts = []
+        for handler in self.program.handlers:
+            assert handler.interrupt
+            vector, status = octal(handler.interrupt.vector), octal(handler.interrupt.priority << 5)
+            parts += [
+                at(handler.position, expression("org", vector)),
+                at(handler.position, expression("word", symbol(names.of(handler)), status)),
+            ]
+        return parts
+
+
+def _constants(graph: FlowGraph) -> list[Const]:
+    operands = [arg for block in graph.blocks for user in (*block.code, *block.edges) for arg in user.args]
+    operands += [
+        each for step in graph.instructions() if step.op == "lap" for each in step.detail.addresses.values()
+    ]
+    return [operand for operand in operands if isinstance(operand, Const)]
