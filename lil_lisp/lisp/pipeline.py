@@ -1,9 +1,11 @@
 """The stages that each function goes through, in order."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from lil_lisp.lisp.back.allocate import allocate_registers
+from lil_lisp.lisp.back.edge_moves import raise_edge_moves
 from lil_lisp.lisp.back.layout import lay_out
 from lil_lisp.lisp.back.machine import MachineGraph
 from lil_lisp.lisp.back.peephole import peephole
@@ -16,63 +18,63 @@ from lil_lisp.lisp.passes.jumps import straighten
 from lil_lisp.lisp.passes.legalise import legalise
 from lil_lisp.lisp.passes.loops import hoist_invariants, rotate_loops
 from lil_lisp.lisp.passes.simplify import simplify
+from lil_lisp.lisp.passes.sinking import sink_steps
 from lil_lisp.lisp.passes.ssa import ssa
 from lil_lisp.lisp.passes.switches import form_switches
 from lil_lisp.options import Options
 
 # Is shown each function's graph after each stage, with the stage's name.
 Observer = Callable[[str, Graph[Any]], None]
-Pass = Callable[[FlowGraph], object]
 BodyToCopy = Callable[[Function], FlowGraph | None]
+# A pass's name, the levels at which it runs, and the pass.
+Stage = tuple[str, str, Callable[[Any], object]]
 
 STAGES = (
     *("lower", "straighten", "rotate", "ssa", "inline", "simplify", "tail-calls"),
-    *("addresses", "hoist", "switches", "legalise", "select", "allocate", "peephole", "layout"),
+    *("addresses", "tidy", "hoist", "sink", "switches", "legalise"),
+    *("select", "allocate", "edge-moves", "peephole", "layout"),
 )
 
 
-def _run(passes: list[tuple[str, Pass]], graph: FlowGraph, observe: Observer) -> None:
-    for stage, improve in passes:
-        improve(graph)
-        observe(stage, graph)
+def _run(stages: list[Stage], graph: Graph[Any], options: Options, observe: Observer) -> None:
+    for name, levels, improve in stages:
+        if options.level in levels:
+            improve(graph)
+            observe(name, graph)
 
 
 def optimise(graph: FlowGraph, options: Options, body_to_copy: BodyToCopy, observe: Observer) -> None:
     """What is worth doing before the function is copied into its callers."""
     observe("lower", graph)
-    if options.level == "0":
-        return
-    passes: list[tuple[str, Pass]] = [
-        ("straighten", straighten),
-        ("rotate", rotate_loops if options.level == "2" else lambda graph: None),
-        ("ssa", ssa),
-        ("inline", lambda graph: inline_calls(graph, body_to_copy)),
-        ("simplify", lambda graph: simplify(graph, options.cpu)),
-        ("tail-calls", loop_tail_recursion),
+    stages: list[Stage] = [
+        ("straighten", "s2", straighten),
+        ("rotate", "2", rotate_loops),
+        ("ssa", "s2", ssa),
+        ("inline", "s2", partial(inline_calls, body_to_copy=body_to_copy)),
+        ("simplify", "s2", partial(simplify, cpu=options.cpu)),
+        ("tail-calls", "s2", loop_tail_recursion),
     ]
-    _run(passes, graph, observe)
+    _run(stages, graph, options, observe)
 
 
 def generate(graph: FlowGraph, options: Options, clobbers: Clobbers, observe: Observer) -> MachineGraph:
     """The rest of the way, for a function that is still called."""
-    is_optimised = options.level != "0"
-    passes: list[tuple[str, Pass]] = [
-        ("addresses", lambda graph: (fold_addresses(graph), simplify(graph, options.cpu))),
-        ("hoist", hoist_invariants if options.level == "2" else lambda graph: None),
-        ("switches", form_switches),
+    stages: list[Stage] = [
+        ("addresses", "s2", fold_addresses),
+        ("tidy", "s2", partial(simplify, cpu=options.cpu)),
+        ("hoist", "2", hoist_invariants),
+        ("sink", "s2", sink_steps),
+        ("switches", "s2", form_switches),
+        ("legalise", "0s2", partial(legalise, cpu=options.cpu)),
     ]
-    _run(
-        [*(passes if is_optimised else []), ("legalise", lambda graph: legalise(graph, options.cpu))],
-        graph,
-        observe,
-    )
-    code = select_instructions(graph, options.cpu, clobbers, in_ssa=is_optimised)
+    _run(stages, graph, options, observe)
+    code = select_instructions(graph, options.cpu, clobbers, in_ssa=options.level != "0")
     observe("select", code)
-    allocate_registers(code, loop_weight=8 if options.level == "2" else 2)
-    observe("allocate", code)
-    if is_optimised:
-        peephole(code)
-        observe("peephole", code)
-    lay_out(code)
-    observe("layout", code)
+    stages = [
+        ("allocate", "0s2", partial(allocate_registers, loop_weight=8 if options.level == "2" else 2)),
+        ("edge-moves", "s2", raise_edge_moves),
+        ("peephole", "s2", peephole),
+        ("layout", "0s2", lay_out),
+    ]
+    _run(stages, code, options, observe)
     return code

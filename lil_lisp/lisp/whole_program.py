@@ -9,7 +9,7 @@ from lil_lisp.lisp.back.emit import Duties, emit_function
 from lil_lisp.lisp.back.machine import R0, R1, REGISTERS, MachineGraph
 from lil_lisp.lisp.back.names import Names
 from lil_lisp.lisp.flow.conventions import Routine
-from lil_lisp.lisp.flow.graph import LOCALS, Const, FlowGraph, Temp, number
+from lil_lisp.lisp.flow.graph import LOCALS, Const, FlowGraph, Temp, number, users
 from lil_lisp.lisp.flow.lower import lower
 from lil_lisp.lisp.front import tree
 from lil_lisp.lisp.front.program import Program
@@ -18,7 +18,7 @@ from lil_lisp.lisp.front.types import WORD, Signature, as_type
 from lil_lisp.lisp.pipeline import Observer, generate, optimise
 from pdp11.models import Feature
 
-# In instructions of the flow graph: a callee this small is always copied, and one called once, up to the second.
+# Sizes are in instructions of the flow graph. A small callee is copied, and one called once is moved.
 _SMALL_CALLEE = {"0": 0, "s": 2, "2": 12}
 _LARGEST_CALLEE_MOVED = 400
 _LONGEST_EXIT_COPIED = {"0": 0, "s": 1, "2": 4}
@@ -129,9 +129,6 @@ class _Compilation:
     def registers_to_save(self, code: MachineGraph) -> tuple[Temp, ...]:
         function = code.function
         written = {register for op in code.instructions() for register in op.writes()}
-        written |= {
-            each.base for op in code.instructions() for each in op.operands if getattr(each, "step", 0)
-        }
         changed = self.clobbers[function] = tuple(register for register in REGISTERS if register in written)
         if function.interrupt:
             return changed
@@ -171,7 +168,7 @@ class _Compilation:
 
 
 def _constants(graph: FlowGraph) -> list[Const]:
-    operands = [arg for block in graph.blocks for user in (*block.code, *block.edges) for arg in user.args]
+    operands = [arg for block in graph.blocks for user in users(block) for arg in user.args]
     operands += [
         each for step in graph.instructions() if step.op == "lap" for each in step.detail.addresses.values()
     ]

@@ -48,9 +48,9 @@ def _drop_unused_copies(graph: MachineGraph) -> None:
     for block in graph.blocks:
         live, kept = set(live_after[block]), []
         for op in reversed(block.code):
-            written = op.writes()
-            if op.name != "mov" or not written or written[0] in live or op.volatile:
-                live.difference_update(written)
+            is_unused = op.name == "mov" and type(op.operands[1]) is Temp and op.operands[1] not in live
+            if op.volatile or not is_unused:
+                live.difference_update(op.writes())
                 live.update(op.reads())
                 kept.append(op)
         block.code = kept[::-1]

@@ -1,4 +1,4 @@
-"""Choose instructions for arithmetic. The machine works in place, so a result starts as a copy of an operand."""
+"""Choose instructions for arithmetic. The machine works in place, so a result starts as a copy."""
 
 from collections import Counter
 

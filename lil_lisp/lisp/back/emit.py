@@ -47,7 +47,7 @@ class _Emitter:
         self.graph, self.duties, self.names, self.cpu = graph, duties, names, cpu
         self.name = names.of(graph.function)
         self.saved: list[Argument] = [*duties.saved, *(_KE11_REGISTERS[::-1] if duties.saves_ke11 else [])]
-        self.items: list[Form | MachineBlock] = []
+        self.items: list[Form] = []  # parts, and blocks where their labels may go
         self.tables: list[Form] = []
         self.labels: dict[MachineBlock, str] = {}
         self.ranks = {block: n for n, block in enumerate(graph.blocks)}
@@ -197,9 +197,7 @@ class _Emitter:
             return
         if block.last.name == "branch":
             condition = block.last.detail
-            if targets[0] is following or (
-                targets[1] is not following and self.ranks[targets[1]] <= self.ranks[block]
-            ):
+            if targets[0] is following:
                 condition, targets = NEGATED[condition], targets[::-1]
             self.branch(block, condition, targets.pop(0))
         if targets and targets[0] is not following:

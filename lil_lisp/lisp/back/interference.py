@@ -1,4 +1,4 @@
-"""Which virtual registers cannot share a real one, which would like to, and what each would cost in memory."""
+"""Which Temps cannot share a register, which would like to, and what each would cost in memory."""
 
 from collections import Counter, defaultdict
 
@@ -75,7 +75,7 @@ class Interference:
         self.temps = [temp for temp in self.temps if temp not in self.merged]
 
     def _gains_by_merging(self, one: Temp, other: Temp) -> bool:
-        """If together they could have no register, merging must save more than it costs the one that could."""
+        """If together they could have no register, the moves saved must be worth that loss."""
         if self.allowed[one] & self.allowed[other]:
             return True
         loss = sum(self.costs[temp] for temp in (one, other) if self.allowed[temp])

@@ -2,14 +2,22 @@
 
 from lil_lisp.lisp.back.allocate import block_weights
 from lil_lisp.lisp.back.machine import MachineBlock, MachineGraph
-from lil_lisp.lisp.flow.analysis import remove_unreachable
+from lil_lisp.lisp.flow.analysis import Dominance, remove_unreachable
+from lil_lisp.lisp.flow.graph import NEGATED
 
 
 def lay_out(graph: MachineGraph) -> None:
+    """Pettis and Hansen's way: link blocks into chains along the best edges first."""
     _pass_over_empty_blocks(graph)
+    dominance = Dominance(graph)
     weights = block_weights(graph, loop_weight=8)
     weights |= {block: 0 for block in graph.blocks if block.last.name == "stop"}
     rank = {block: n for n, block in enumerate(graph.blocks)}
+
+    def can_link(source: MachineBlock, target: MachineBlock) -> bool:
+        # A branch back to the top of a loop is as good as it can be.
+        is_forward_branch = source.last.name == "branch" and not dominance.dominates(target, source)
+        return source.last.name == "jump" or is_forward_branch
 
     def worth(edge: tuple[MachineBlock, MachineBlock]) -> tuple[int, bool, bool, int]:
         # Falling through saves a jump whole, but a branch needs only one of its two ways to do so.
@@ -18,26 +26,30 @@ def lay_out(graph: MachineGraph) -> None:
         return min(weights[source], weights[target]), source.last.name == "jump", distance > 0, -abs(distance)
 
     edges = [
-        (block, target)
-        for block in graph.blocks
-        if block.last.name != "switch"
-        for target in block.successors
+        (block, target) for block in graph.blocks for target in block.successors if can_link(block, target)
     ]
     following: dict[MachineBlock, MachineBlock] = {}
     other_end = {block: block for block in graph.blocks}  # of each chain, by its first block and by its last
-    heads = set(graph.blocks)
+    chains = {block: [block] for block in graph.blocks}
     for source, target in sorted(edges, key=worth, reverse=True):
-        if source not in following and target in heads and other_end[source] is not target:
+        if source not in following and target in chains and other_end[source] is not target:
             following[source] = target
-            heads.remove(target)
+            del chains[target]
             first, last = other_end[source], other_end[target]
             other_end[first], other_end[last] = last, first
-    order = []
-    for head in sorted(heads, key=lambda head: (rank[head] > 0 and not weights[head], rank[head])):
-        order.append(head)
-        while order[-1] in following:
-            order.append(following[order[-1]])
-    graph.blocks = order
+    for chain in chains.values():
+        while chain[-1] in following:
+            chain.append(following[chain[-1]])
+
+    def place(chain: list[MachineBlock]) -> tuple[bool, int]:
+        return rank[chain[0]] > 0 and not weights[chain[0]], min(rank[block] for block in chain)
+
+    graph.blocks = [block for chain in sorted(chains.values(), key=place) for block in chain]
+    for block in graph.blocks:
+        # Where neither way falls through, the first gets the branch, and the second a jump after it.
+        if block.last.name == "branch" and weights[block.successors[1]] > weights[block.successors[0]]:
+            block.edges.reverse()
+            block.last.detail = NEGATED[block.last.detail]
 
 
 def _pass_over_empty_blocks(graph: MachineGraph) -> None:

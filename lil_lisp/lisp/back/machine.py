@@ -70,9 +70,10 @@ class Op:
         return found
 
     def writes(self) -> list[Temp]:
+        found = [each.base for each in self.operands if type(each) is Memory and each.step and each.base]
         if self.name in _WRITERS and type(target := self.operands[-1]) is Temp:
-            return [target, *self.also_writes]
-        return [*self.also_writes]
+            return [target, *found, *self.also_writes]
+        return [*found, *self.also_writes]
 
     def mentions(self, register: Temp) -> int:
         named = sum(register == (each.base if type(each) is Memory else each) for each in self.operands)

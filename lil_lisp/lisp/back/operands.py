@@ -46,7 +46,7 @@ class Operands:
         self.code.append(Op(name, list(operands), self.root.position, **details))
 
     def foldable(self, operand: Operand, *ops: str) -> Instruction | None:
-        """The instruction that makes `operand`, if it is one of `ops` and its work can be done here instead."""
+        """What makes `operand`, if that is one of `ops` and its work can be done here instead."""
         maker = self.makers.get(operand)
         if maker is None or maker.op not in ops or self.uses[operand] != 1:
             return None

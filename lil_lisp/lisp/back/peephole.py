@@ -47,7 +47,7 @@ def _use_stepping_modes(block: MachineBlock) -> None:
             code[max(0, n - _FARTHEST_STEP_MOVED) : n][::-1],
             code[n + 1 : n + _FARTHEST_STEP_MOVED],
         )
-        # Seen from before the step, the word that it passes over is at another displacement than from after it.
+        # The word that the step passes over has one displacement before it, and another after.
         for nearby, displacement in (earlier, min(amount, 0)), (later, min(-amount, 0)):
             user = next((each for each in nearby if each not in absorbed and _involves(each, register)), None)
             if user and _absorb_step(user, Memory(register, ZERO.plus(displacement)), amount):
@@ -78,7 +78,7 @@ def _absorb_step(op: Op, place: Memory, amount: int) -> bool:
 
 
 def _skip_go_betweens(block: MachineBlock, live_after: set[Temp]) -> None:
-    """A value that is moved into a register only to be moved on, or tested, need not stop there."""
+    """A value that is moved into a register only to be moved on need not stop there."""
     _drop_tests_of_moved_bytes(block)
     live, code = set(live_after), list[Op]()
     dead_after: set[Temp] = set()

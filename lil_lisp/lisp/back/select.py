@@ -229,7 +229,7 @@ class Selector(Arithmetic):
     # Edges.
 
     def connect(self, block: FlowBlock, made: MachineBlock) -> None:
-        """An edge's values are moved into its target's parameters, in a block of their own if there is a choice."""
+        """Move each edge's values into its target's parameters: after a branch, in a new block."""
         self.root = block.last
         landings: dict[tuple[object, ...], MachineBlock] = {}
         for edge in block.edges:

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Generic
 
-from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp
+from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp, users
 
 
 def reverse_postorder(graph: Graph[S]) -> list[Block[S]]:
@@ -97,7 +97,7 @@ def loop_depths(graph: Graph[S]) -> Counter[Block[S]]:
 
 
 class Liveness(Generic[S]):
-    """The Temps whose values may yet be read, on entering each block (less its parameters) and on leaving it."""
+    """The Temps that may yet be read, on entering each block (less its parameters) and on leaving it."""
 
     def __init__(self, graph: Graph[S]) -> None:
         order = reverse_postorder(graph)[::-1]
@@ -125,7 +125,7 @@ class Liveness(Generic[S]):
 
 
 def use_counts(graph: FlowGraph) -> Counter[Operand]:
-    return Counter(arg for block in graph.blocks for user in (*block.code, *block.edges) for arg in user.args)
+    return Counter(arg for block in graph.blocks for user in users(block) for arg in user.args)
 
 
 def definitions(graph: FlowGraph) -> dict[Operand, Instruction]:

@@ -117,7 +117,7 @@ _EFFECTS = STORES | TERMINATORS | {"call", "lap"}
 
 @dataclass(frozen=True)
 class LapCode:
-    """In-line LAP. Each name in `addresses` stands for the word there; one in `indirect`, for where that points."""
+    """In-line LAP. A name stands for the word at its address, or if `indirect`, where that points."""
 
     parts: list[Form]
     addresses: dict[str, Const]
@@ -228,11 +228,16 @@ def jump(position: Position) -> Instruction:
     return Instruction("jump", [], [], position)
 
 
+def users(block: FlowBlock) -> list[Instruction | FlowEdge]:
+    """All in a block that has operands."""
+    return [*block.code, *block.edges]
+
+
 def substitute(graph: FlowGraph, replacements: dict[Temp, Operand]) -> None:
     """Replace every use of some Temps. A replacement may itself be replaced."""
     if replacements:
         for block in graph.blocks:
-            for user in (*block.code, *block.edges):
+            for user in users(block):
                 user.args = [resolve(arg, replacements) for arg in user.args]
 
 

@@ -26,7 +26,7 @@ def lower(function: Function, cpu: Model, points_to_volatile: bool) -> FlowGraph
     lowering = Lowering(function, cpu, points_to_volatile)
     lowering.whole_function()
     if lowering.graph.frame_size > LARGEST_OBJECT:
-        message = f"`{function.name}` needs {lowering.graph.frame_size} bytes of stack; the most is {LARGEST_OBJECT}"
+        message = f"`{function.name}` needs more than {LARGEST_OBJECT} bytes of stack"
         raise error(function.position, message)
     remove_unreachable(lowering.graph)
     return lowering.graph

@@ -1,7 +1,7 @@
 """Check that a pass has left a graph well formed. A failure here is our fault, not the user's."""
 
 from lil_lisp.lisp.flow.analysis import Dominance, reverse_postorder
-from lil_lisp.lisp.flow.graph import RESULT_COUNTS, TERMINATORS, FlowBlock, FlowGraph, Temp
+from lil_lisp.lisp.flow.graph import RESULT_COUNTS, TERMINATORS, FlowBlock, FlowGraph, Temp, users
 
 _EDGE_COUNTS = {"jump": 1, "branch": 2, "return": 0, "stop": 0}
 
@@ -41,7 +41,7 @@ def verify(graph: FlowGraph, in_ssa: bool) -> None:
 
     for block in dominance.order:
         define(block.parameters, block)
-        for user in (*block.code, *block.edges):
+        for user in users(block):
             for arg in user.args:
                 if type(arg) is Temp:
                     require(

@@ -35,7 +35,7 @@ def call_or_select(checker: Checker, form: Form, name: str) -> Node:
             name, [*program.functions, *program.library_names, *program.field_names, *checker.macros]
         )
         if name in checker.variables or name in program.values:
-            hint = f"`{name}` is a variable; call a function value with `funcall`, and index an array with `aref`"
+            hint = f"`{name}` is a variable: call it with `funcall`, or index it with `aref`"
         raise error(position_of(form), f"no function, field or macro is called `{name}`", hint)
     arguments = checker.each(list(form)[1:], checker.value)
     if len(arguments) == 1 and (field := field_of(arguments[0].type, name)):

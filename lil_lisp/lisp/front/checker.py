@@ -43,7 +43,7 @@ CORE_FORMS: dict[str, CoreForm] = {}
 
 
 def core_form(names: str, usage: str, *patterns: Parser[Any, Any]) -> Callable[[Rule], Rule]:
-    """Declare the rule for the forms with these `names`. It gets the checker, the form and the matched parts."""
+    """Declare the rule for these forms. It gets the checker, the form and the matched parts."""
 
     def declare(rule: Rule) -> Rule:
         for name in names.split():
@@ -141,7 +141,7 @@ class Checker(Converter):
         return head_of(form) in CORE_FORMS or self.macro_of(form) is not None
 
     def expand_once(self, form: Form) -> Form | None:
-        """The expansion of a macro call, or None for another form. However often asked, the macro runs once."""
+        """The expansion of a macro call, or None for another form. The macro runs only once."""
         expansions = self.program.expansions
         if id(form) not in expansions:
             macro = self.macro_of(form)

@@ -109,7 +109,7 @@ def arithmetic_type(left: Type, right: Type, bitwise: bool = False) -> Number:
 
 
 def agreed_type(arms: list[Node]) -> Type:
-    """The type of a choice among `arms`. If they disagree there is no value, which a statement may not mind."""
+    """The type of a choice among `arms`. If they disagree it has no value, but is no error."""
     types = [arm.type for arm in arms if arm.type != NEVER]
     if not types:
         return NEVER

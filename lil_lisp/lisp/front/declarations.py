@@ -282,9 +282,9 @@ def _export(program: Program, word: Form) -> None:
         raise error(position, f"there is no function or global `{word}` to export", hint)
     if len(functions) + len(variables) > 1:
         raise error(position, f"`{word}` is overloaded, but a link name can have only one meaning")
+    exported: Function | Global = variables[0] if variables else functions[0]
     if variables or name != "main":  # which has its link name anyway
-        for each in (*functions, *variables):
-            each.link_name = each.link_name or _link_name(name, position)
+        exported.link_name = exported.link_name or _link_name(name, position)
 
 
 def parameter_types(function: Function) -> list[Type]:

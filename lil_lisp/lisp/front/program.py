@@ -8,6 +8,7 @@ from pathlib import Path
 import hy  # noqa: F401  (lets Python import Hy modules)
 from hy.models import List, Symbol
 
+import lil_lisp.lisp.front.forms  # noqa: F401  (fills CORE_FORMS)
 import lil_macros
 from lap.diagnostics import Log, error
 from lap.forms import Form, at, expression, head_of, name_of, position_of
@@ -16,7 +17,7 @@ from lap.positions import Source
 from lap.printer import brief
 from lap.reader import read_forms
 from lap.sources import read_source
-from lil_lisp.lisp.front import declarations, forms  # noqa: F401  (`forms` fills CORE_FORMS)
+from lil_lisp.lisp.front import declarations
 from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS, Checker
 from lil_lisp.lisp.front.constants import truth
 from lil_lisp.lisp.front.expansions import Expansions

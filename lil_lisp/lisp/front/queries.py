@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import hy  # noqa: F401  (lets Python import Hy modules)
+import lil_macros.compiler as compiler
 
 from lap.forms import Form, position_of
 from lap.macros import as_form
@@ -15,7 +16,6 @@ from lil_lisp.lisp.front.checker import Checker, shadowing
 from lil_lisp.lisp.front.forms.bindings import bind_in_parallel
 from lil_lisp.lisp.front.tree import Constant, Node, Text, is_place
 from lil_lisp.lisp.front.type_forms import resolve_type
-from lil_macros import compiler
 
 # What a program's macros may call without importing anything.
 QUESTIONS = {name: getattr(compiler, name) for name in ("type_of", "layout_of", "value_of")}

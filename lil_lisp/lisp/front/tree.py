@@ -189,7 +189,7 @@ class InlineLap(Node):
 
 @dataclass(eq=False)
 class Declare(Node):
-    """The variables get the first values of `value`, or zero, and last to the end of the enclosing Sequence."""
+    """The variables get the first values of `value`, or zero, and last until the Sequence ends."""
 
     variables: list[Variable]
     value: Node | None

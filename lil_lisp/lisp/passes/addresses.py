@@ -7,7 +7,7 @@ from lil_lisp.lisp.flow.graph import LOADS, STORES, Const, FlowGraph, Instructio
 
 
 def fold_addresses(graph: FlowGraph) -> None:
-    """Needs SSA form. A sum that is wanted for itself is left alone, or its operand would need a register too."""
+    """Needs SSA form. A sum that is wanted for itself is left: its operand would need a register too."""
     makers, uses = definitions(graph), use_counts(graph)
     accesses = [step for step in graph.instructions() if step.op in LOADS | STORES]
     as_base = Counter(step.args[0] for step in accesses)
@@ -22,7 +22,7 @@ def fold_addresses(graph: FlowGraph) -> None:
         match makers.get(operand):
             case Instruction("add", _, [rest, Const() as constant]):
                 return rest, constant
-            case Instruction("shl" | "mul" as op, _, [index, Const(scale, None) as by]) if uses[index] == 1:
+            case Instruction("shl" | "mul" as op, _, [index, Const(scale, None) as by]):
                 match makers.get(index):
                     case Instruction("add", _, [rest, Const(offset, None)]):
                         return remade(op, rest, by), word(offset << scale if op == "shl" else offset * scale)

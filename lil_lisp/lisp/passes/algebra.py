@@ -80,7 +80,7 @@ class Algebra:
         return operand
 
     def rewrite(self, op: str, args: Words) -> Words | None:
-        """What to use instead of the results of a pure instruction. A lone constant operand is on the right."""
+        """What to use instead of the results of a pure instruction, if anything."""
         if op == "move":
             return args
         values = [value for value in map(number, args) if value is not None]

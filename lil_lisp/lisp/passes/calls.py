@@ -1,4 +1,4 @@
-"""Do without calls: turn a function's last call of itself into a loop, and copy callees into their callers."""
+"""Do without calls: turn tail recursion into loops, and copy callees into their callers."""
 
 from collections.abc import Callable
 from dataclasses import replace

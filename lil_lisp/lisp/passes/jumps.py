@@ -3,7 +3,17 @@
 from collections import Counter
 
 from lil_lisp.lisp.flow.analysis import incoming, remove_unreachable, use_counts
-from lil_lisp.lisp.flow.graph import FlowBlock, FlowEdge, FlowGraph, Operand, Temp, jump, number, substitute
+from lil_lisp.lisp.flow.graph import (
+    FlowBlock,
+    FlowEdge,
+    FlowGraph,
+    Operand,
+    Temp,
+    jump,
+    number,
+    substitute,
+    users,
+)
 from lil_lisp.lisp.passes.folding import holds
 
 
@@ -43,7 +53,7 @@ def _thread_edges(graph: FlowGraph) -> bool:
 
 
 def _keeps_parameters_to_itself(block: FlowBlock, uses: Counter[Operand]) -> bool:
-    own = [arg for user in (block.last, *block.edges) for arg in user.args]
+    own = [arg for user in users(block) for arg in user.args]
     return all(uses[parameter] == own.count(parameter) for parameter in block.parameters)
 
 

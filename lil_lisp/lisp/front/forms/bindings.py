@@ -44,7 +44,7 @@ def _bind(checker: Checker, scope: Scope, name: str, type: Type | None, value: N
     assert type
     variable = Variable(name, type)
     scope[name] = Local(type, variable)
-    return Declare(NO_VALUE, [variable], value, position=value and value.position)
+    return Declare(NO_VALUE, [variable], value, position=value.position if value else None)
 
 
 def _within(checker: Checker, scope: Scope, steps: list[Node], expected: int, body: list[Form]) -> Node:
