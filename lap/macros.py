@@ -120,20 +120,20 @@ class Macros:
         return hy_adapter.rebuilt(form, [self._mark_templates(item) for item in form])
 
     def _marked_template(self, template: Form) -> Form:
-        def mark(item: Form) -> Form:
-            if head_of(item) in _UNQUOTES:
-                return self._mark_templates(item)
-            return (
-                expression("unquote", self._marked_template(item)) if isinstance(item, Expression) else item
-            )
+        """Hy code that builds `template`, with each part that is written out in it at its own position."""
+        contents = template
+        if isinstance(template, Expression) and head_of(template) not in ("quasiquote", *_UNQUOTES):
+            contents = Expression([self._marked_item(item) for item in template])
+        code = expression("quasiquote", contents)
+        if hasattr(template, "position") and head_of(template) not in _UNQUOTES:
+            self.template_positions.append(position_of(template))
+            code = expression("_lil_template", code, len(self.template_positions) - 1)
+        return code.replace(template, recursive=False)
 
-        if head_of(template) in (*_UNQUOTES, "quasiquote", "unpack-iterable") or not hasattr(
-            template, "position"
-        ):
-            return expression("quasiquote", template).replace(template)
-        quoted = expression("quasiquote", Expression([mark(item) for item in template]))
-        self.template_positions.append(position_of(template))
-        return expression("_lil_template", quoted, len(self.template_positions) - 1).replace(template)
+    def _marked_item(self, item: Form) -> Form:
+        if head_of(item) in _UNQUOTES:
+            return self._mark_templates(item)
+        return expression("unquote", self._marked_template(item)).replace(item, recursive=False)
 
     def _place_template(self, form: Form, number: int) -> Form:
         return at(self.template_positions[number], form)
