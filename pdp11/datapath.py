@@ -109,6 +109,10 @@ class Operand:
     register: int
     size: Size
 
+    @property
+    def takes_word(self) -> bool:
+        return self.mode >= 6 or (self.mode in (2, 3) and self.register == PC)
+
     def locate(self, cpu: Cpu) -> Any:
         """The operand's address, stepping its register on the way. A register itself has none."""
         register, deferred = self.register, self.mode & 1

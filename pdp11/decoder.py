@@ -21,6 +21,12 @@ class Decoded:
     target: Operand  # the last field: DD, or the SS of an EIS instruction
     register: int
 
+    @property
+    def length(self) -> int:
+        """In bytes, with the words that its operands take."""
+        general = [self.source, self.target] if self.row.picture.endswith(("SS", "DD")) else []
+        return 2 + 2 * sum(operand.takes_word for operand in general)
+
 
 def decode(word: int, model: Model) -> Decoded | None:
     """The instruction that `word` is on `model`, or None if it is reserved."""

@@ -68,26 +68,27 @@ def logical(cpu: Cpu, size: Size, value: Value) -> Value:
     return result(cpu, size, value)
 
 
-def plus(cpu: Cpu, size: Size, left: Value, right: Value) -> Value:
+def raised(cpu: Cpu, size: Size, left: Value, right: Value) -> Value:
+    """Add, leaving C alone. To overflow is to end with the wrong sign."""
     value = result(cpu, size, (left + right) & size.mask)
-    # To overflow is to end with the wrong sign.
     cpu.v = cpu.n ^ (signed(left, size.sign) + signed(right, size.sign) < 0)
-    cpu.c = left + right > size.mask
     return value
+
+
+def lowered(cpu: Cpu, size: Size, left: Value, right: Value) -> Value:
+    value = result(cpu, size, (left - right) & size.mask)
+    cpu.v = cpu.n ^ (signed(left, size.sign) < signed(right, size.sign))
+    return value
+
+
+def plus(cpu: Cpu, size: Size, left: Value, right: Value) -> Value:
+    cpu.c = left + right > size.mask
+    return raised(cpu, size, left, right)
 
 
 def minus(cpu: Cpu, size: Size, left: Value, right: Value) -> Value:
-    value = result(cpu, size, (left - right) & size.mask)
-    cpu.v = cpu.n ^ (signed(left, size.sign) < signed(right, size.sign))
     cpu.c = left < right
-    return value
-
-
-def counted(cpu: Cpu, size: Size, value: Value, step: int) -> Value:
-    carry = cpu.c
-    value = plus(cpu, size, value, step) if step > 0 else minus(cpu, size, value, -step)
-    cpu.c = carry
-    return value
+    return lowered(cpu, size, left, right)
 
 
 def shifted(cpu: Cpu, size: Size, value: Value, lost: Value) -> Value:
@@ -146,8 +147,12 @@ def unary(name: str, compute: Callable[[Cpu, Size, Value], Value]) -> None:
 
     @means(name)
     def meaning(cpu: Cpu, op: Decoded) -> None:
-        address = op.target.locate(cpu)
-        value = compute(cpu, op.size, op.target.read(cpu, address) if loads else 0)
+        if loads:
+            address = op.target.locate(cpu)
+            value = compute(cpu, op.size, op.target.read(cpu, address))
+        else:  # the order shows in the flags that a bus error leaves
+            value = compute(cpu, op.size, 0)
+            address = op.target.locate(cpu)
         if stores:
             op.target.write(cpu, address, value)
 
@@ -181,8 +186,8 @@ def sign_extension(cpu: Cpu, size: Size, _: Value) -> Value:
 unary("tst", tested)
 unary("clr", lambda cpu, size, _: tested(cpu, size, 0))
 unary("com", lambda cpu, size, value: tested(cpu, size, value ^ size.mask, carry=1))
-unary("inc", lambda cpu, size, value: counted(cpu, size, value, +1))
-unary("dec", lambda cpu, size, value: counted(cpu, size, value, -1))
+unary("inc", lambda cpu, size, value: raised(cpu, size, value, 1))
+unary("dec", lambda cpu, size, value: lowered(cpu, size, value, 1))
 unary("neg", lambda cpu, size, value: minus(cpu, size, 0, value))
 unary("adc", lambda cpu, size, value: plus(cpu, size, value, cpu.c))
 unary("sbc", lambda cpu, size, value: minus(cpu, size, value, cpu.c))

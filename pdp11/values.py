@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-Value: TypeAlias = "int | Expression"
 _Method: TypeAlias = "Callable[[Expression, Value], Value]"
 
 
@@ -41,6 +40,9 @@ class Expression:
 
     def __bool__(self) -> bool:
         raise TypeError("an expression is neither true nor false yet: use `choose`")
+
+
+Value: TypeAlias = int | Expression
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,64 @@
+"""Assembles test programs with pdpy11, and puts them in machines."""
+
+import io
+import struct
+
+import pytest
+from pdpy11 import parser, reports
+from pdpy11.compiler import Compiler
+
+from pdp11.bare import Bare
+from pdp11.engines.python import PythonEngine
+from pdp11.image import Image
+from pdp11.machine import Machine
+from pdp11.models import MODELS, PDP_11_40
+
+# "eager" is the python engine made to translate everything on sight.
+ENGINES = ["step", "python", "eager"]
+every_engine = pytest.mark.parametrize("engine", ENGINES)
+every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+def assemble(source, origin=0o1000):
+    complaints = []
+    with reports.handle_reports(lambda *complaint: complaints.append(complaint)):
+        files = [parser.parse("test.mac", source if ".link" in source else f".link {origin:o}\n{source}\n")]
+        base, code = Compiler(output_charset="ascii").compile_and_link_files(files)
+    return Image(((base, bytes(code)),), entry=base, end=base + len(code))
+
+
+def words(*values):
+    return struct.pack(f"<{len(values)}H", *values)
+
+
+def word_at(outcome, address):
+    return int.from_bytes(outcome.memory[address : address + 2], "little")
+
+
+def tape(image):
+    def block(address, data):
+        content = words(1, len(data) + 6, address) + data
+        return content + bytes([-sum(content) & 0o377])
+
+    return b"".join(block(*segment) for segment in image.segments) + block(image.entry, b"")
+
+
+def machine_for(image, engine, model=PDP_11_40, target=None):
+    target = target or Bare(io.BytesIO(), io.BytesIO())
+    machine = Machine(image, target, model, "step" if engine == "eager" else engine)
+    if engine == "eager":
+        machine.engine = PythonEngine(machine.processor, hot=0)
+    return machine
+
+
+def run_bare(source, engine="step", model=PDP_11_40, input=b"", max_steps=1_000_000):
+    """The outcome of a program that starts with its stack at 1000, and what it printed."""
+    output = io.BytesIO()
+    image = assemble("mov #1000, sp\n" + source)
+    outcome = machine_for(image, engine, model, Bare(io.BytesIO(input), output)).run(max_steps)
+    return outcome, output.getvalue()
+
+
+def state(outcome):
+    """All that the engines must agree on."""
+    return {name: value for name, value in vars(outcome).items() if name != "engine"}
