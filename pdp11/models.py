@@ -34,4 +34,5 @@ PDP_11_20 = Model(
     "11/20", Feature.KE11, Quirk.JUMPS_AFTER_STEPPING | Quirk.SWAB_KEEPS_V | Quirk.WRITABLE_TRACE_BIT
 )
 PDP_11_40 = Model("11/40", Feature.EXTENDED | Feature.EIS)
+BK_0010 = Model("bk", Feature.EXTENDED)
 MODELS = {model.name: model for model in (PDP_11_20, PDP_11_40)}

@@ -26,6 +26,8 @@ class Processor(Datapath[int]):
         self.instruction_address = 0  # of the one in hand, or the last
         # With a kernel the processor is in user mode, and the host serves its traps.
         self.kernel: Callable[[Trap], None] | None = None
+        # The vectors whose traps the host serves. Nothing is pushed: the program goes on from PC.
+        self.served: dict[int, Callable[[Trap], None]] = {}
         self._decoded: dict[int, Decoded | None] = {}
         self._must_trace = False
         self._overflowed = False
@@ -89,8 +91,8 @@ class Processor(Datapath[int]):
 
     def trap(self, trap: Trap) -> None:
         self._must_trace = False
-        if self.kernel:
-            self.kernel(trap)
+        if serve := self.kernel or self.served.get(trap.vector):
+            serve(trap)
             return
         address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
         if address == psw == 0:

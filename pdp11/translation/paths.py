@@ -254,7 +254,8 @@ class Path(Datapath[Value]):
         self._guard((self.status & TRACE > 0) | (self.status < ENTRY.pending))
 
     def trap(self, trap: Trap) -> None:
-        if self._workspace.processor.kernel:
+        processor = self._workspace.processor
+        if processor.kernel or trap.vector in processor.served:
             raise Untranslatable
         address, psw = self._load(trap.vector, WORD), self._load(trap.vector + 2, WORD)
         self._guard(equal(address, 0))
