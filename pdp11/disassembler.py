@@ -1,0 +1,96 @@
+"""Turns words back into instructions, spelt as MACRO-11 spells them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pdp11.datapath import PC, Operand
+from pdp11.decoder import Decoded, decode
+from pdp11.models import PDP_11_40, Model
+
+REGISTER_NAMES = ("r0", "r1", "r2", "r3", "r4", "r5", "sp", "pc")
+_MODES = ("{}", "({})", "({})+", "@({})+", "-({})", "@-({})", "({})", "@({})")
+_FLAG_BITS = {"c": 0o1, "v": 0o2, "z": 0o4, "n": 0o10}
+
+Namer = Callable[[int], str | None]
+
+
+@dataclass(frozen=True)
+class Disassembly:
+    words: tuple[int, ...]
+    mnemonic: str
+    operands: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return f"{self.mnemonic} {', '.join(self.operands)}".rstrip()
+
+
+def disassemble(
+    read_word: Callable[[int], int],
+    address: int,
+    model: Model = PDP_11_40,
+    name_of: Namer = lambda address: None,
+    name_held_at: Namer = lambda address: None,
+) -> Disassembly:
+    """The instruction at `address`, or a `.word` if there is none. Numbers are octal.
+
+    `name_of` spells an address. `name_held_at` is given where an immediate or an index word lies,
+    and spells that word if it is known to be an address.
+    """
+    word = read_word(address)
+    instruction = decode(word, model)
+    if instruction is None or word == 0o260:  # which sets no flag, and has no name
+        return Disassembly((word,), ".word", (f"{word:o}",))
+    if 0o240 <= word <= 0o277 and word != instruction.row.opcode:
+        verb = "se" if word & 0o20 else "cl"
+        return Disassembly((word,), "!".join(verb + flag for flag, bit in _FLAG_BITS.items() if word & bit))
+    words = [word]
+
+    def place(target: int) -> str:
+        return name_of(target & 0o177777) or f"{target & 0o177777:o}"
+
+    def general(operand: Operand) -> str:
+        text = _MODES[operand.mode].format(REGISTER_NAMES[operand.register])
+        if not operand.takes_word:
+            return text
+        here = (address + 2 * len(words)) & 0o177777
+        words.append(read_word(here))
+        at = "@" * (operand.mode & 1)
+        if operand.mode == 3:
+            return "@#" + place(words[-1])
+        if operand.mode == 2:
+            return "#" + (name_held_at(here) or f"{words[-1]:o}")
+        if operand.register == PC:
+            return at + place(here + 2 + words[-1])
+        return at + (name_held_at(here) or _offset(words[-1])) + text.lstrip("@")
+
+    operands = _operands(instruction, address + 2, general, place)
+    return Disassembly(tuple(words), instruction.row.name, operands)
+
+
+def _offset(word: int) -> str:
+    return f"-{0o200000 - word:o}" if word > 0o177400 else f"{word:o}"
+
+
+def _operands(
+    op: Decoded, following: int, general: Callable[[Operand], str], place: Callable[[int], str]
+) -> tuple[str, ...]:
+    register = REGISTER_NAMES[op.register]
+    match op.row.picture.lstrip("01234567"):
+        case "SSDD":
+            return general(op.source), general(op.target)
+        case "DD":
+            return (general(op.target),)
+        case "RDD":
+            return register, general(op.target)
+        case "RSS":
+            return general(op.target), register
+        case "R":
+            return (register,)
+        case "BBB":
+            return (place(following + 2 * ((op.word & 0o377 ^ 0o200) - 0o200)),)
+        case "RNN":
+            return register, place(following - 2 * (op.word & 0o77))
+        case "NN" | "CCC":
+            return (f"{op.word & ~op.row.mask:o}",)
+    return ()
