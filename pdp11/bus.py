@@ -1,9 +1,14 @@
 """The Unibus: device registers, interrupt requests, and time, which is counted in instructions."""
 
 import sys
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
+from typing import TYPE_CHECKING, Any
 
 from pdp11.datapath import BYTE, Size
+
+if TYPE_CHECKING:
+    from pdp11.processor import Processor
 
 NEVER = sys.maxsize
 
@@ -11,30 +16,48 @@ NEVER = sys.maxsize
 class BusError(Exception):
     """An access that nothing answers. Its argument says why."""
 
+    vector = 0o4
 
-class Device(ABC):
+
+class Device:
     """Some registers in the I/O page and, if it has a vector, a source of interrupts."""
 
-    addresses: range
+    addresses: Sequence[int] = ()  # of every byte
     vector = 0
     priority = 0
     bus: "Bus"  # set when it is attached
 
-    @abstractmethod
     def read(self, address: int) -> int:
         """The word at an even address."""
+        return 0
 
-    @abstractmethod
-    def write(self, address: int, size: Size, value: int) -> None: ...
+    def write(self, address: int, size: Size, value: int) -> None:
+        """Take a byte or a word."""
 
-    def reset(self) -> None:  # noqa: B027
+    def reset(self) -> None:
         """Answer the RESET instruction."""
 
-    def wake(self) -> None:  # noqa: B027
+    def wake(self) -> None:
         """The time asked for by `Bus.wake_after` has come."""
+
+    def save(self) -> Any:
+        """Its state, for a snapshot. This will do unless it has containers within containers."""
+        return _copied(vars(self))
+
+    def restore(self, saved: Any) -> None:
+        vars(self).update(_copied(saved))
+
+
+def _copied(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: copy(value) if isinstance(value, list | dict | set | bytearray) else value
+        for name, value in attributes.items()
+    }
 
 
 class Bus:
+    master: "Processor"  # under Unix each process has one, and they take turns
+
     def __init__(self) -> None:
         self.instructions = 0  # how many have been started
         self.deadline = 0  # the count at which the engine must hand control back
@@ -45,6 +68,8 @@ class Bus:
         self._idle = 0  # the time that WAIT has skipped
 
     def attach(self, device: Device) -> None:
+        if taken := self._owners.keys() & device.addresses:
+            raise ValueError(f"another device answers at {min(taken):06o}")
         device.bus = self
         self._devices.append(device)
         self._owners |= dict.fromkeys(device.addresses, device)
@@ -67,6 +92,14 @@ class Bus:
         if address not in self._owners:
             raise BusError(f"bus error on address {address:06o}")
         return self._owners[address]
+
+    def save(self) -> Any:
+        return _copied(vars(self)), [device.save() for device in self._devices]
+
+    def restore(self, saved: Any) -> None:
+        vars(self).update(_copied(saved[0]))
+        for device, state in zip(self._devices, saved[1], strict=True):
+            device.restore(state)
 
     # Interrupts
 
@@ -100,6 +133,11 @@ class Bus:
         self._alarms[device] = self.now + delay
         self.deadline = min(self.deadline, self.instructions + delay)
 
+    def skip(self, duration: int) -> None:
+        """Let time pass with no instruction run."""
+        self._idle += duration
+        self.call_attention()
+
     def next_alarm(self) -> int:
         """The instruction count at which a device next wakes."""
         return min(self._alarms.values(), default=NEVER) - self._idle
@@ -114,6 +152,6 @@ class Bus:
         while not self.winner(priority):
             if not any(device.priority > priority for device in self._alarms):
                 return False
-            self._idle += max(0, self.next_alarm() - self.instructions)
+            self.skip(max(0, self.next_alarm() - self.instructions))
             self.ring_alarms()
         return True

@@ -50,6 +50,10 @@ class Datapath(ABC, Generic[V]):
     def load(self, address: V, size: Size) -> V: ...
 
     @abstractmethod
+    def load_code(self, address: V) -> V:
+        """Read a word that is part of an instruction. A program may keep those in a space of their own."""
+
+    @abstractmethod
     def store(self, address: V, size: Size, value: V) -> None: ...
 
     @abstractmethod
@@ -125,6 +129,8 @@ class Operand:
             case 2 | 3:  # (R)+ and @(R)+
                 address = cpu.registers[register]
                 advance(cpu, register, stride)
+                if deferred and register == PC:
+                    return cpu.load_code(address)
             case 4 | 5:  # -(R) and @-(R)
                 address = advance(cpu, register, -stride)
                 if register == SP:
@@ -135,9 +141,12 @@ class Operand:
         return cpu.load(address, WORD) if deferred else address
 
     def read(self, cpu: Cpu, address: Value) -> Value:
-        if self.mode:
+        if not self.mode:
+            value = cpu.registers[self.register]
+        elif self.register == PC and self.mode <= 2:
+            value = cpu.load_code(address)
+        else:
             return cpu.load(address, self.size)
-        value = cpu.registers[self.register]
         return value if self.size is WORD else value & 0o377
 
     def write(self, cpu: Cpu, address: Value, value: Value) -> None:

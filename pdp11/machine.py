@@ -1,11 +1,13 @@
 """A whole computer: a processor, its memory and bus, an engine to drive them, and a target around them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
-from pdp11.bus import NEVER, Bus
-from pdp11.datapath import PC, get_psw
-from pdp11.engines import EngineName, make_engine
+from pdp11.bus import NEVER, Bus, Device
+from pdp11.datapath import PC, WORD, get_psw, set_psw
+from pdp11.disassembler import disassemble
+from pdp11.engines import Engine, EngineName, make_engine
 from pdp11.image import Image
 from pdp11.memory import Memory
 from pdp11.models import PDP_11_40, Model
@@ -35,25 +37,112 @@ class Outcome:
     memory: bytes
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """A moment to which the machine that made it can go back."""
+
+    _processor: Processor
+    _state: tuple[int, ...]
+    _core: bytes
+    _bus: Any
+    _paused_at: tuple[int, int] | None
+    _last_stop: Stop | None
+
+
 class Machine:
     def __init__(
-        self, image: Image, target: Target, model: Model = PDP_11_40, engine: EngineName = "auto"
+        self,
+        image: Image,
+        target: Target,
+        model: Model = PDP_11_40,
+        engine: EngineName | Callable[[Processor], Engine] = "auto",
     ) -> None:
         self.bus = Bus()
-        self.memory = Memory(target.memory_size, self.bus)
-        self.processor = Processor(model, self.memory)
-        self.engine = make_engine(engine, self.processor)
-        self._failure_to_start: Fault | None = None
+        self.bus.master = Processor(model, Memory(target.memory_size, self.bus))
+        self.breakpoints: set[int] = set()
+        self.trace: Callable[[Machine], None] | None = None  # called before each instruction
+        self._make_engine = engine
+        self._paused_at: tuple[int, int] | None = None  # the count and the PC at the last breakpoint
+        self._last_stop: Stop | None = None  # if it is one that there is no going on from
         try:
-            self._load(image)
+            self.processor.load_image(image)
             target.start(self.processor, image)
         except Fault as fault:
-            self._failure_to_start = fault
+            self._last_stop = fault
+
+    # Its parts. Under Unix, these are the running process's.
+
+    @property
+    def processor(self) -> Processor:
+        return self.bus.master
+
+    @property
+    def memory(self) -> Memory:
+        return self.processor.memory
+
+    @property
+    def engine(self) -> Engine:
+        processor, make = self.processor, self._make_engine
+        if processor.engine is None:
+            processor.engine = make(processor) if callable(make) else make_engine(make, processor)
+        return processor.engine
+
+    @property
+    def registers(self) -> list[int]:
+        return self.processor.registers
+
+    @property
+    def psw(self) -> int:
+        return get_psw(self.processor)
+
+    @psw.setter
+    def psw(self, value: int) -> None:
+        set_psw(self.processor, value)
+
+    @property
+    def instructions(self) -> int:
+        return self.bus.instructions
+
+    def attach(self, device: Device) -> None:
+        if outside := [address for address in device.addresses if address < self.memory.size]:
+            raise ValueError(f"a device cannot answer at {outside[0]:06o}, where there is memory")
+        self.bus.attach(device)
+
+    # The front panel
+
+    def examine(self, address: int) -> int:
+        return self.memory.read(_word(address))
+
+    def deposit(self, address: int, value: int) -> None:
+        if _word(address) < self.memory.read_only and not address & 1:
+            self.memory.write_bytes(address, _word(value).to_bytes(2, "little"))
+        else:
+            self.memory.write(address, WORD, _word(value))
+
+    def load(self, image: Image) -> None:
+        """Put another image over what is in memory, and set PC to its entry."""
+        try:
+            self.processor.load_image(image)
+        except Fault as fault:
+            raise ValueError(fault.remark) from None
+
+    def disassemble(self, address: int, name_of: Callable[[int], str | None] = lambda _: None) -> str:
+        """The instruction at `address`. Devices are left alone, since reading one can change it."""
+        memory = self.memory
+        if address & 1 or address >= memory.size:
+            return "?"
+
+        def read_word(at: int) -> int:
+            return memory.read_code(at) if at < memory.size else 0
+
+        return disassemble(read_word, address, self.processor.model, name_of).text
+
+    # Running
 
     def run(self, max_steps: int | None = None) -> Outcome:
         """Go on from where the machine stands, for at most `max_steps` more instructions."""
-        if self._failure_to_start:
-            return self._outcome(self._failure_to_start)
+        if self._last_stop:
+            return self._outcome(self._last_stop)
         bus = self.bus
         limit = NEVER if max_steps is None else bus.instructions + max_steps
         try:
@@ -61,28 +150,62 @@ class Machine:
                 bus.ring_alarms()
                 self.processor.take_interrupts()
                 bus.deadline = min(limit, bus.next_alarm())
-                self.engine.run()
+                if self.breakpoints or self.trace:
+                    self._step_watchfully()
+                else:
+                    self.engine.run()
         except Stop as stop:
+            if self.processor.kernel and stop.reason in ("exit", "fault"):
+                self._last_stop = stop
             return self._outcome(stop)
         return self._outcome(Stop("limit"))
 
-    def _load(self, image: Image) -> None:
-        self.processor.registers[PC] = self.processor.instruction_address = image.entry
-        for address, data in image.segments:
-            if address + len(data) > self.memory.size:
-                raise Fault("cannot start", f"the program does not fit below {self.memory.size:o}")
-            self.memory.write_bytes(address, data)
+    def step(self) -> Outcome:
+        return self.run(1)
+
+    def _step_watchfully(self) -> None:
+        bus, processor = self.bus, self.processor
+        while bus.instructions < bus.deadline:
+            pc = processor.registers[PC]
+            if pc in self.breakpoints and self._paused_at != (bus.instructions, pc):
+                self._paused_at = bus.instructions, pc
+                raise Stop("breakpoint")
+            if self.trace:
+                self.trace(self)
+            processor.step()
 
     def _outcome(self, stop: Stop) -> Outcome:
         address = self.processor.instruction_address
         return Outcome(
             stop=stop.reason,
             status=stop.status,
-            instructions=self.bus.instructions,
-            registers=tuple(self.processor.registers),
-            psw=get_psw(self.processor),
+            instructions=self.instructions,
+            registers=tuple(self.registers),
+            psw=self.psw,
             engine=self.engine.name,
             fault=stop.sentence(address) if isinstance(stop, Fault) else "",
             fault_address=address if isinstance(stop, Fault) else None,
             memory=self.memory.read_bytes(0, self.memory.size),
         )
+
+    # Going back
+
+    def snapshot(self) -> Snapshot:
+        core = self.memory.read_bytes(0, self.memory.size)
+        state = self.processor.get_state()
+        return Snapshot(self.processor, state, core, self.bus.save(), self._paused_at, self._last_stop)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if snapshot._processor.bus is not self.bus:
+            raise ValueError("the snapshot is of another machine")
+        self.bus.restore(snapshot._bus)
+        self.bus.master = snapshot._processor
+        self.processor.set_state(snapshot._state)
+        self.memory.write_bytes(0, snapshot._core)
+        self._paused_at, self._last_stop = snapshot._paused_at, snapshot._last_stop
+
+
+def _word(value: int) -> int:
+    if not 0 <= value <= WORD.mask:
+        raise ValueError(f"{value:o} (octal) is not a word: those go from 0 to 177777")
+    return value

@@ -5,6 +5,11 @@ from collections.abc import Callable
 
 from pdp11.bus import Bus, BusError
 from pdp11.datapath import BYTE, WORD, Size
+from pdp11.image import Image
+
+
+class Protected(BusError):
+    vector = 0o250  # as memory management has it
 
 
 class Memory:
@@ -13,6 +18,27 @@ class Memory:
         self.bus = bus
         self.words = [0] * (size // 2)  # a list, since Python indexes nothing else as quickly
         self.watchers: dict[int, Callable[[int], None]] = {}  # told of each write to an even address's word
+        self.read_only = 0  # the bytes below this address may not be written
+        self.separate_text: tuple[int, ...] | None = None  # the words of a second space, for code alone
+
+    def copy(self) -> "Memory":
+        twin = Memory(self.size, self.bus)
+        twin.words[:] = self.words
+        twin.read_only, twin.separate_text = self.read_only, self.separate_text
+        return twin
+
+    def load(self, image: Image) -> None:
+        for address, data in image.segments:
+            self.write_bytes(address, data)
+        self.read_only = image.read_only
+        if image.separate_text is not None:
+            self.separate_text = struct.unpack("<32768H", image.separate_text.ljust(0o200000, b"\0"))
+
+    def read_code(self, address: int) -> int:
+        """A word of the instruction stream."""
+        if address & 1 or address >= self.size:
+            return self.read(address)
+        return (self.separate_text or self.words)[address >> 1]
 
     def read(self, address: int, size: Size = WORD) -> int:
         if address & 1 and size is WORD:
@@ -30,6 +56,8 @@ class Memory:
         if address >= self.size:
             self.bus.write(address, size, value)
             return
+        if address < self.read_only:
+            raise Protected(f"write to read-only text at {address:06o}")
         if size is BYTE:
             value = with_byte(self.words[address >> 1], address, value)
         self.words[address >> 1] = value
@@ -45,10 +73,13 @@ class Memory:
         """Fill a stretch of core."""
         start, end = address & ~1, address + len(data)
         whole = self.read_bytes(start, address & 1) + data + self.read_bytes(end, end & 1)
-        self.words[start >> 1 : (end + 1) >> 1] = struct.unpack(f"<{len(whole) // 2}H", whole)
-        for changed in range(start, end, 2) if self.watchers else ():
-            if watcher := self.watchers.get(changed):
-                watcher(changed)
+        words = struct.unpack(f"<{len(whole) // 2}H", whole)
+        watched = self.watchers.keys() & range(start, end, 2) if self.watchers else ()
+        changed = sorted(at for at in watched if self.words[at >> 1] != words[(at - start) >> 1])
+        self.words[start >> 1 : (end + 1) >> 1] = words
+        for at in changed:
+            if watcher := self.watchers.get(at):
+                watcher(at)
 
 
 def with_byte(word: int, address: int, byte: int) -> int:

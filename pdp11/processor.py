@@ -1,14 +1,19 @@
 """The real processor: it runs the meanings on integers, and takes traps and interrupts between them."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from pdp11.bus import BusError
 from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap
 from pdp11.decoder import Decoded, decode
+from pdp11.image import Image
 from pdp11.meanings import enter_handler, execute
 from pdp11.memory import Memory
 from pdp11.models import Model
 from pdp11.stops import Fault, Stop
+
+if TYPE_CHECKING:
+    from pdp11.engines import Engine
 
 STACK_LIMIT = 0o400
 STACK_OVERFLOW = Trap(0o4, "stack overflow")
@@ -28,6 +33,7 @@ class Processor(Datapath[int]):
         self.kernel: Callable[[Trap], None] | None = None
         # The vectors whose traps the host serves. Nothing is pushed: the program goes on from PC.
         self.served: dict[int, Callable[[Trap], None]] = {}
+        self.engine: Engine | None = None  # made when it first runs
         self._decoded: dict[int, Decoded | None] = {}
         self._must_trace = False
         self._overflowed = False
@@ -35,6 +41,26 @@ class Processor(Datapath[int]):
     @property
     def priority(self) -> int:
         return self.status >> 5
+
+    def sibling(self, memory: Memory) -> "Processor":
+        """A processor for another process of the same kernel."""
+        other = Processor(self.model, memory)
+        other.kernel, other._decoded = self.kernel, self._decoded
+        return other
+
+    def load_image(self, image: Image) -> None:
+        self.registers[PC] = self.instruction_address = image.entry
+        if any(address + len(data) > self.memory.size for address, data in image.segments):
+            raise Fault("cannot start", f"the program does not fit below {self.memory.size:o}")
+        self.memory.load(image)
+        if image.read_only or image.separate_text:
+            self.engine = None  # it may have taken the old layout for granted
+
+    def get_state(self) -> tuple[int, ...]:
+        return *self.registers, self.n, self.z, self.v, self.c, self.status, self.instruction_address
+
+    def set_state(self, state: tuple[int, ...]) -> None:
+        *self.registers[:], self.n, self.z, self.v, self.c, self.status, self.instruction_address = state
 
     def step(self) -> None:
         """Run one instruction, and take the traps that it causes."""
@@ -47,7 +73,7 @@ class Processor(Datapath[int]):
                 self._decoded[word] = decode(word, self.model)
             execute(self, self._decoded[word])
         except BusError as error:
-            self.trap(Trap(0o4, str(error)))
+            self.trap(Trap(error.vector, str(error)))
         if self._must_trace:
             self.trap(TRACE_TRAP)
         if self._overflowed:
@@ -68,12 +94,15 @@ class Processor(Datapath[int]):
 
     def fetch(self) -> int:
         address = self.registers[PC]
-        word = self.memory.read(address)
+        word = self.memory.read_code(address)
         self.registers[PC] = (address + 2) & 0o177777
         return word
 
     def load(self, address: int, size: Size) -> int:
         return self.memory.read(address, size)
+
+    def load_code(self, address: int) -> int:
+        return self.memory.read_code(address)
 
     def store(self, address: int, size: Size, value: int) -> None:
         self.memory.write(address, size, value)
@@ -109,9 +138,12 @@ class Processor(Datapath[int]):
         self.trap(HALT_IN_USER_MODE)
 
     def wait(self) -> None:
+        if self.kernel:  # in user mode this does nothing, and nor does RESET
+            return
         if not self._must_trace and not self.bus.await_interrupt(self.priority):
             raise Stop("wait")
         self.bus.call_attention()
 
     def reset(self) -> None:
-        self.bus.reset()
+        if not self.kernel:
+            self.bus.reset()

@@ -1,7 +1,6 @@
 """Runs an image from start to stop, in one call."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -10,8 +9,7 @@ from pdp11.engines import EngineName
 from pdp11.image import Image
 from pdp11.machine import Machine, Outcome
 from pdp11.models import PDP_11_40, Model
-from pdp11.unix.files import Files
-from pdp11.unix.kernel import Unix
+from pdp11.unix.target import Unix
 
 __all__ = ["Outcome", "run"]
 
@@ -32,5 +30,5 @@ def run(
     """`stderr`, `root` and `arguments` (which begin with the program's name) matter only on `unix`."""
     if target == "bare":
         return Machine(image, Bare(stdin, stdout), model, engine).run(max_steps)
-    with closing(Files(root, stdin, stdout, stderr)) as files:
-        return Machine(image, Unix(files, arguments), model, engine).run(max_steps)
+    with Unix(stdin, stdout, stderr, arguments, root) as unix:
+        return Machine(image, unix, model, engine).run(max_steps)

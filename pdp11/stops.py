@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-Reason: TypeAlias = Literal["exit", "halt", "wait", "limit", "fault"]
+Reason: TypeAlias = Literal["exit", "halt", "wait", "limit", "fault", "breakpoint", "escape"]
 
 
 class Stop(Exception):

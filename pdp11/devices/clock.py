@@ -5,6 +5,7 @@ from pdp11.datapath import Size
 from pdp11.devices import DONE, INTERRUPT_ENABLE
 
 PERIOD = 10_000  # instructions: a sixtieth of a second on a brisk 11/40
+SECOND = 60 * PERIOD
 
 
 class LineClock(Device):

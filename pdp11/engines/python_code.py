@@ -40,7 +40,8 @@ class PythonCode:
         self._dependents: defaultdict[int, set[int]] = defaultdict(set)  # the heads that rely on each word
         self._state: list[Any] = [0] * (FUEL + 1)
         self._readable = _address_map(processor.memory.size)
-        self._writable = list(self._readable)
+        self._unprotected = _address_map(processor.memory.size, processor.memory.read_only)
+        self._writable = list(self._unprotected)
         self._globals = {
             "state": self._state,
             "core": processor.memory.words,
@@ -82,7 +83,7 @@ class PythonCode:
                 self._dependents[word].remove(head)
                 if not self._dependents[word]:
                     self._processor.memory.watchers.pop(word, None)
-                    self._writable[word] = self._writable[word + ADDRESSES] = self._readable[word]
+                    self._writable[word] = self._writable[word + ADDRESSES] = self._unprotected[word]
 
     def _rewritten(self, address: int) -> None:
         self._profile.note_rewrite(address)
@@ -125,10 +126,11 @@ class PythonCode:
         return self._state[FUEL]
 
 
-def _address_map(core_size: int) -> list[int | None]:
+@cache
+def _address_map(end: int, start: int = 0) -> tuple[int | None, ...]:
     indices: list[int | None] = [None] * ADDRESSES
-    indices[:core_size:2] = range(core_size // 2)
-    return indices * 2
+    indices[start:end:2] = range(start // 2, end // 2)
+    return tuple(indices) * 2
 
 
 @cache

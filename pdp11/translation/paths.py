@@ -53,8 +53,9 @@ class Workspace:
 
     def constant_word(self, address: int) -> int:
         self.check_core(address, WORD)
-        self.words.add(address)
-        return self.processor.memory.read(address)
+        if not self.processor.memory.separate_text:  # which nothing can write to
+            self.words.add(address)
+        return self.processor.memory.read_code(address)
 
 
 class Path(Datapath[Value]):
@@ -113,9 +114,8 @@ class Path(Datapath[Value]):
                 self.registers[number] = value if lazy else self._variable_for(value)
 
     def word_at_pc(self) -> Value:
-        assert isinstance(self.pc, int)
         self._before = self._state()
-        return self._instruction_word(self.pc)
+        return self.load_code(self.pc)
 
     # Forks, joins and ends
 
@@ -209,22 +209,17 @@ class Path(Datapath[Value]):
     # The datapath
 
     def fetch(self) -> Value:
-        assert isinstance(self.pc, int)
-        word = self._instruction_word(self.pc)
+        word = self.load_code(self.pc)
         self.registers[PC] = (self.pc + 2) & WORD.mask
         return word
 
-    def _instruction_word(self, address: int) -> Value:
+    def load_code(self, address: Value) -> Value:
+        assert isinstance(address, int)
         if address in self._workspace.profile.patched:
-            return self._load(address, WORD)
+            return self.load(address, WORD)
         return self._workspace.constant_word(address)
 
     def load(self, address: Value, size: Size) -> Value:
-        if isinstance(address, int) and address + 2 == self.pc:  # an immediate operand
-            return self._instruction_word(address) & size.mask
-        return self._load(address, size)
-
-    def _load(self, address: Value, size: Size) -> Value:
         variable = self._workspace.new_variable(size.mask)
         self.body.append(Load(variable, self._address(address, size), size, self._before))
         return variable
@@ -257,7 +252,7 @@ class Path(Datapath[Value]):
         processor = self._workspace.processor
         if processor.kernel or trap.vector in processor.served:
             raise Untranslatable
-        address, psw = self._load(trap.vector, WORD), self._load(trap.vector + 2, WORD)
+        address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
         self._guard(equal(address, 0))
         enter_handler(self, address, psw)
         self.check_stack()

@@ -1,102 +1,177 @@
-"""A program's open files, and the part of the host's file system that it may see."""
+"""Open files of every kind, and the descriptors that name them. Whatever fails raises `OSError`."""
 
 import errno
 import io
 import os
-import posixpath
-import stat
-from dataclasses import dataclass
-from pathlib import Path
+import select
 from typing import BinaryIO
 
-MAX_OPEN_FILES = 15
+MAX_DESCRIPTORS = 15  # in one process
+MAX_OPEN_FILES = 100  # in all
+PIPE_SIZE = 4096
 
 
 def refusal(number: int) -> OSError:
     return OSError(number, os.strerror(number))
 
 
-@dataclass(frozen=True)
-class _OpenFile:
-    stream: BinaryIO
-    readable: bool
-    writable: bool
-    borrowed: bool = False  # a standard stream, which is its owner's to close
+class Blocked(Exception):
+    """The call cannot go on yet. It has changed nothing, and will be tried again."""
+
+    def __init__(self, until: int | None = None, on_terminal: bool = False) -> None:
+        """Unless it waits for a time or for a key, only another process can free it."""
+        self.until = until
+        self.on_terminal = on_terminal
 
 
-class Files:
-    """A table of descriptors. Whatever fails raises `OSError`."""
+class OpenFile:
+    """What `dup` and `fork` share. By itself it is the null device."""
 
-    def __init__(self, root: Path, stdin: BinaryIO, stdout: BinaryIO, stderr: BinaryIO) -> None:
-        self._root = Path(os.path.realpath(root))
-        self._open = {
-            0: _OpenFile(stdin, readable=True, writable=False, borrowed=True),
-            1: _OpenFile(stdout, readable=False, writable=True, borrowed=True),
-            2: _OpenFile(stderr, readable=False, writable=True, borrowed=True),
-        }
+    terminal: int | None = None  # the host's descriptor, if it is one
 
-    def open(self, name: bytes, readable: bool, writable: bool) -> int:
-        return self._add(name, readable, writable)
+    def __init__(self, readable: bool, writable: bool) -> None:
+        self.readable = readable
+        self.writable = writable
+        self.users = 0
 
-    def create(self, name: bytes, permissions: int) -> int:
-        return self._add(name, False, True, os.O_CREAT | os.O_TRUNC, permissions & 0o777)
+    def read(self, count: int) -> bytes:
+        return b""
 
-    def read(self, descriptor: int, count: int) -> bytes:
-        file = self._file(descriptor)
-        if not file.readable:
-            raise refusal(errno.EBADF)
+    def write(self, data: bytes) -> None: ...
+
+    def seek(self, offset: int, whence: int) -> None: ...
+
+    def status(self) -> os.stat_result | None:
+        """What the host knows of it, if anything."""
+        return None
+
+    def close(self) -> None: ...
+
+
+class Stream(OpenFile):
+    """One of the host's streams. Closing it is its owner's business."""
+
+    def __init__(self, stream: BinaryIO, readable: bool, writable: bool) -> None:
+        super().__init__(readable, writable)
+        self._stream = stream
+        self.terminal = stream.fileno() if stream.isatty() else None
+
+    def read(self, count: int) -> bytes:
+        if self.terminal is not None and not select.select([self.terminal], [], [], 0)[0]:
+            raise Blocked(on_terminal=True)
         # Take what a terminal or a pipe has ready, without waiting for the full count.
-        return getattr(file.stream, "read1", file.stream.read)(count)
+        return getattr(self._stream, "read1", self._stream.read)(count)
 
-    def write(self, descriptor: int, data: bytes) -> None:
-        file = self._file(descriptor)
-        if not file.writable:
-            raise refusal(errno.EBADF)
-        file.stream.write(data)
-        file.stream.flush()
+    def write(self, data: bytes) -> None:
+        self._stream.write(data)
+        self._stream.flush()
 
-    def seek(self, descriptor: int, offset: int, whence: int) -> None:
-        stream = self._file(descriptor).stream
-        if not stream.seekable():
+    def seek(self, offset: int, whence: int) -> None:
+        if not self._stream.seekable():
             raise refusal(errno.ESPIPE)
         try:
-            stream.seek(offset, whence)
+            self._stream.seek(offset, whence)
         except ValueError:
             raise refusal(errno.EINVAL) from None
 
-    def release(self, descriptor: int) -> None:
-        file = self._file(descriptor)
-        del self._open[descriptor]
-        if not file.borrowed:
-            file.stream.close()
+    def status(self) -> os.stat_result | None:
+        try:
+            return os.fstat(self._stream.fileno())
+        except io.UnsupportedOperation:
+            return None
 
+
+class HostFile(Stream):
     def close(self) -> None:
-        for descriptor in list(self._open):
+        self._stream.close()
+
+
+class Directory(Stream):
+    """The entries as they were when it was opened."""
+
+    def __init__(self, entries: bytes, status: os.stat_result) -> None:
+        super().__init__(io.BytesIO(entries), readable=True, writable=False)
+        self._status = status
+
+    def status(self) -> os.stat_result:
+        return self._status
+
+
+class PipeEnd(OpenFile):
+    other: "PipeEnd"
+
+    def __init__(self, contents: bytearray, readable: bool) -> None:
+        super().__init__(readable, not readable)
+        self._contents = contents
+
+    def read(self, count: int) -> bytes:
+        if not self._contents and self.other.users:
+            raise Blocked
+        data = bytes(self._contents[: min(count, PIPE_SIZE)])
+        del self._contents[: len(data)]
+        return data
+
+    def write(self, data: bytes) -> None:
+        if not self.other.users:
+            raise refusal(errno.EPIPE)
+        if len(self._contents) >= PIPE_SIZE:
+            raise Blocked
+        self._contents += data
+
+    def seek(self, offset: int, whence: int) -> None:
+        raise refusal(errno.ESPIPE)
+
+
+def make_pipe() -> tuple[PipeEnd, PipeEnd]:
+    contents = bytearray()
+    reader, writer = PipeEnd(contents, readable=True), PipeEnd(contents, readable=False)
+    reader.other, writer.other = writer, reader
+    return reader, writer
+
+
+class Descriptors:
+    """One process's table."""
+
+    def __init__(self, everyones: set[OpenFile]) -> None:
+        self._everyones = everyones
+        self._files: dict[int, OpenFile] = {}
+
+    def __getitem__(self, descriptor: int) -> OpenFile:
+        if descriptor not in self._files:
+            raise refusal(errno.EBADF)
+        return self._files[descriptor]
+
+    def check_room(self, count: int = 1) -> None:
+        """Ask before opening, so that a call which must fail creates and empties nothing."""
+        if len(self._files) + count > MAX_DESCRIPTORS:
+            raise refusal(errno.EMFILE)
+        if len(self._everyones) + count > MAX_OPEN_FILES:
+            raise refusal(errno.ENFILE)
+
+    def add(self, file: OpenFile) -> int:
+        descriptor = next((free for free in range(MAX_DESCRIPTORS) if free not in self._files), None)
+        if descriptor is None:
+            raise refusal(errno.EMFILE)
+        self._files[descriptor] = file
+        self._everyones.add(file)
+        file.users += 1
+        return descriptor
+
+    def release(self, descriptor: int) -> None:
+        file = self[descriptor]
+        del self._files[descriptor]
+        file.users -= 1
+        if not file.users:
+            self._everyones.remove(file)
+            file.close()
+
+    def release_all(self) -> None:
+        for descriptor in list(self._files):
             self.release(descriptor)
 
-    def _file(self, descriptor: int) -> _OpenFile:
-        if descriptor not in self._open:
-            raise refusal(errno.EBADF)
-        return self._open[descriptor]
-
-    def _add(self, name: bytes, readable: bool, writable: bool, flags: int = 0, permissions: int = 0) -> int:
-        free = [descriptor for descriptor in range(MAX_OPEN_FILES) if descriptor not in self._open]
-        if not free:
-            raise refusal(errno.EMFILE)
-        path = self._host_path(name)
-        if path.exists() and not stat.S_ISREG(mode := path.stat().st_mode):
-            raise refusal(errno.EISDIR if stat.S_ISDIR(mode) else errno.EACCES)  # a device is a way out too
-        flags |= os.O_RDWR if readable and writable else os.O_WRONLY if writable else os.O_RDONLY
-        handle = os.open(path, flags | getattr(os, "O_NOFOLLOW", 0), permissions)
-        stream = io.FileIO(handle, "r+" if readable and writable else "w" if writable else "r")
-        self._open[free[0]] = _OpenFile(stream, readable, writable)
-        return free[0]
-
-    def _host_path(self, name: bytes) -> Path:
-        """Where a name leads. The root is its own parent, and a link that leaves it is refused."""
-        inside = posixpath.normpath("/" + os.fsdecode(name)).lstrip("/")
-        path = Path(os.path.realpath(self._root / inside))
-        # `realpath` gives up at a loop of links, and then its answer may still hold one.
-        if not path.is_relative_to(self._root) or Path(os.path.realpath(path)) != path:
-            raise refusal(errno.EACCES)
-        return path
+    def copy(self) -> "Descriptors":
+        twin = Descriptors(self._everyones)
+        twin._files = dict(self._files)
+        for file in self._files.values():
+            file.users += 1
+        return twin

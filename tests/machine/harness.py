@@ -2,6 +2,7 @@
 
 import io
 import struct
+from functools import partial
 
 import pytest
 from pdpy11 import parser, reports
@@ -45,10 +46,7 @@ def tape(image):
 
 def machine_for(image, engine, model=PDP_11_40, target=None):
     target = target or Bare(io.BytesIO(), io.BytesIO())
-    machine = Machine(image, target, model, "step" if engine == "eager" else engine)
-    if engine == "eager":
-        machine.engine = PythonEngine(machine.processor, hot=0)
-    return machine
+    return Machine(image, target, model, partial(PythonEngine, hot=0) if engine == "eager" else engine)
 
 
 def run_bare(source, engine="step", model=PDP_11_40, input=b"", max_steps=1_000_000):

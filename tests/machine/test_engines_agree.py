@@ -1,6 +1,7 @@
 """The python engine must be the step engine, only faster."""
 
 import os
+from functools import partial
 from pathlib import Path
 from random import Random
 
@@ -21,6 +22,5 @@ def test_random_loops_that_fault_and_overwrite_themselves(model):
         random = Random(f"{model.name} {seed}")
         case = random_case(random, length=random.randint(2, 20), looping=True)
         steps = random.randrange(500, 1500)
-        machine = case.machine("step", model)
-        machine.engine = PythonEngine(machine.processor, hot=seed % 4)
+        machine = case.machine(partial(PythonEngine, hot=seed % 4), model)
         assert state(machine.run(steps)) == state(case.machine("step", model).run(steps)), f"seed {seed}"
