@@ -57,12 +57,16 @@ class Datapath(ABC, Generic[V]):
     def store(self, address: V, size: Size, value: V) -> None: ...
 
     @abstractmethod
-    def check_stack(self) -> None:
-        """The stack has just grown: see whether it has passed its limit."""
+    def check_stack(self, address: V) -> None:
+        """The stack is about to be used at `address`: see whether that is past its limit."""
 
     @abstractmethod
-    def set_status(self, status: V, trace_at_once: bool = False) -> None:
+    def set_status(self, status: V) -> None:
         """Change the priority and the trace bit, which as a rule lets one instruction run first."""
+
+    @abstractmethod
+    def decide_trace(self, wanted: V) -> None:
+        """Say whether a trace trap follows this instruction, whatever the trace bit was at its start."""
 
     @abstractmethod
     def trap(self, trap: Trap) -> None: ...
@@ -84,9 +88,9 @@ def get_psw(cpu: Cpu) -> Any:
     return cpu.status | cpu.n << 3 | cpu.z << 2 | cpu.v << 1 | cpu.c
 
 
-def set_psw(cpu: Cpu, psw: Value, trace_at_once: bool = False) -> None:
+def set_psw(cpu: Cpu, psw: Value) -> None:
     cpu.n, cpu.z, cpu.v, cpu.c = psw >> 3 & 1, psw >> 2 & 1, psw >> 1 & 1, psw & 1
-    cpu.set_status(psw & (PRIORITY | TRACE), trace_at_once)
+    cpu.set_status(psw & (PRIORITY | TRACE))
 
 
 def advance(cpu: Cpu, register: int, distance: Value) -> Value:
@@ -95,8 +99,14 @@ def advance(cpu: Cpu, register: int, distance: Value) -> Value:
     return value
 
 
+def grow_stack(cpu: Cpu) -> Value:
+    top = advance(cpu, SP, -2)
+    cpu.check_stack(top)
+    return top
+
+
 def push(cpu: Cpu, value: Value) -> None:
-    cpu.store(advance(cpu, SP, -2), WORD, value)
+    cpu.store(grow_stack(cpu), WORD, value)
 
 
 def pop(cpu: Cpu) -> Value:
@@ -112,6 +122,7 @@ class Operand:
     mode: int
     register: int
     size: Size
+    checks_stack: bool = False
 
     @property
     def takes_word(self) -> bool:
@@ -125,7 +136,7 @@ class Operand:
             case 0:
                 return None
             case 1:  # (R)
-                return cpu.registers[register]
+                address, deferred = cpu.registers[register], False
             case 2 | 3:  # (R)+ and @(R)+
                 address = cpu.registers[register]
                 advance(cpu, register, stride)
@@ -133,11 +144,11 @@ class Operand:
                     return cpu.load_code(address)
             case 4 | 5:  # -(R) and @-(R)
                 address = advance(cpu, register, -stride)
-                if register == SP:
-                    cpu.check_stack()
             case _:  # X(R) and @X(R)
                 index = cpu.fetch()
                 address = (cpu.registers[register] + index) & 0o177777
+        if self.checks_stack:
+            cpu.check_stack(address)
         return cpu.load(address, WORD) if deferred else address
 
     def read(self, cpu: Cpu, address: Value) -> Value:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pdp11.datapath import BYTE, WORD, Operand, Size
-from pdp11.instructions import INSTRUCTIONS, Instruction
-from pdp11.models import Model
+from pdp11.datapath import BYTE, SP, WORD, Operand, Size
+from pdp11.instructions import INSTRUCTIONS, Access, Instruction
+from pdp11.models import Model, Quirk
 
 _ROWS = {(row.mask, row.opcode): row for row in INSTRUCTIONS.values()}
 _MASKS = sorted({mask for mask, _ in _ROWS})
@@ -35,12 +35,18 @@ def decode(word: int, model: Model) -> Decoded | None:
         return None
     size = BYTE if row.is_byte else WORD
     source_mode = word >> 9 & 7 if row.picture.endswith("SSDD") else 0
+
+    def operand(mode: int, register: int, stored: bool) -> Operand:
+        if Quirk.CHECKS_STACK_STORES in model.quirks:
+            return Operand(mode, register, size, register == SP and stored and mode in (1, 2, 4, 6))
+        return Operand(mode, register, size, register == SP and mode in (4, 5))
+
     return Decoded(
         word,
         row,
         size,
-        source=Operand(source_mode, word >> 6 & 7, size),
-        target=Operand(word >> 3 & 7, word & 7, size),
+        source=operand(source_mode, word >> 6 & 7, stored=False),
+        target=operand(word >> 3 & 7, word & 7, stored=Access.WRITE in row.access),
         register=word & 7 if row.picture.endswith("R") else word >> 6 & 7,
     )
 

@@ -7,7 +7,7 @@ It may test the model and the instruction's own fields, which are always known.
 from collections.abc import Callable
 from typing import TypeAlias
 
-from pdp11.datapath import PC, SP, WORD, Cpu, Size, Trap, advance, get_psw, pop, push, set_psw
+from pdp11.datapath import PC, SP, TRACE, WORD, Cpu, Size, Trap, advance, get_psw, grow_stack, pop, push, set_psw
 from pdp11.decoder import Decoded
 from pdp11.instructions import INSTRUCTIONS, Access
 from pdp11.models import Quirk
@@ -147,9 +147,9 @@ def unary(name: str, compute: Callable[[Cpu, Size, Value], Value]) -> None:
 
     @means(name)
     def meaning(cpu: Cpu, op: Decoded) -> None:
-        if loads:
+        if loads or op.target.checks_stack:
             address = op.target.locate(cpu)
-            value = compute(cpu, op.size, op.target.read(cpu, address))
+            value = compute(cpu, op.size, op.target.read(cpu, address) if loads else 0)
         else:  # the order shows in the flags that a bus error leaves
             value = compute(cpu, op.size, 0)
             address = op.target.locate(cpu)
@@ -319,9 +319,8 @@ def call(cpu: Cpu, op: Decoded) -> None:
         cpu.trap(JUMP_TO_REGISTER)
         return
     address = destination(cpu, op)
-    top = advance(cpu, SP, -2)
+    top = grow_stack(cpu)
     cpu.store(top, WORD, cpu.registers[op.register])
-    cpu.check_stack()
     cpu.registers[op.register] = cpu.registers[PC]
     cpu.registers[PC] = address
 
@@ -347,8 +346,9 @@ def trap(cpu: Cpu, op: Decoded) -> None:
 @means("rti", "rtt")
 def return_from_interrupt(cpu: Cpu, op: Decoded) -> None:
     cpu.registers[PC], psw = pop(cpu), pop(cpu)
-    # Where there is no RTT, RTI does its job.
-    set_psw(cpu, psw, trace_at_once=op.row.name == "rti" and cpu.model.has(INSTRUCTIONS["rtt"].needs))
+    set_psw(cpu, psw)
+    if cpu.model.has(INSTRUCTIONS["rtt"].needs):  # where there is no RTT, RTI does its job
+        cpu.decide_trace(psw & TRACE if op.row.name == "rti" else 0)
 
 
 # The rest

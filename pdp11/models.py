@@ -18,6 +18,8 @@ class Quirk(Flag):
     JUMPS_AFTER_STEPPING = auto()  # JMP (R)+ and JSR go to the stepped address
     SWAB_KEEPS_V = auto()
     WRITABLE_TRACE_BIT = auto()  # a store to the PSW can change it
+    # The stack limit is checked at each store through SP, not whenever SP steps down, and has a red zone.
+    CHECKS_STACK_STORES = auto()
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,6 @@ class Model:
 PDP_11_20 = Model(
     "11/20", Feature.KE11, Quirk.JUMPS_AFTER_STEPPING | Quirk.SWAB_KEEPS_V | Quirk.WRITABLE_TRACE_BIT
 )
-PDP_11_40 = Model("11/40", Feature.EXTENDED | Feature.EIS)
+PDP_11_40 = Model("11/40", Feature.EXTENDED | Feature.EIS, Quirk.CHECKS_STACK_STORES)
 BK_0010 = Model("bk", Feature.EXTENDED)
 MODELS = {model.name: model for model in (PDP_11_20, PDP_11_40)}

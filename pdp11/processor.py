@@ -4,21 +4,26 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from pdp11.bus import BusError
-from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap
+from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap, get_psw, set_psw
 from pdp11.decoder import Decoded, decode
 from pdp11.image import Image
 from pdp11.meanings import enter_handler, execute
 from pdp11.memory import Memory
-from pdp11.models import Model
+from pdp11.models import Model, Quirk
 from pdp11.stops import Fault, Stop
 
 if TYPE_CHECKING:
     from pdp11.engines import Engine
 
-STACK_LIMIT = 0o400
+STACK_LIMIT = 0o400  # below this, the instruction is finished and then traps
+RED_ZONE = 0o340  # and below this it is abandoned
 STACK_OVERFLOW = Trap(0o4, "stack overflow")
 TRACE_TRAP = Trap(0o14, "trace trap")
 HALT_IN_USER_MODE = Trap(0o10, "HALT in user mode")
+
+
+class _InRedZone(Exception):
+    pass
 
 
 class Processor(Datapath[int]):
@@ -35,6 +40,7 @@ class Processor(Datapath[int]):
         self.served: dict[int, Callable[[Trap], None]] = {}
         self.engine: Engine | None = None  # made when it first runs
         self._decoded: dict[int, Decoded | None] = {}
+        self._has_red_zone = Quirk.CHECKS_STACK_STORES in model.quirks
         self._must_trace = False
         self._overflowed = False
 
@@ -74,6 +80,8 @@ class Processor(Datapath[int]):
             execute(self, self._decoded[word])
         except BusError as error:
             self.trap(Trap(error.vector, str(error)))
+        except _InRedZone:
+            self._trap_on_emergency_stack()
         if self._must_trace:
             self.trap(TRACE_TRAP)
         if self._overflowed:
@@ -89,6 +97,20 @@ class Processor(Datapath[int]):
     def _trap_overflow(self) -> None:
         self.trap(STACK_OVERFLOW)
         self._overflowed = False  # the trap's own pushes do not count
+
+    def _trap_on_emergency_stack(self) -> None:
+        address, psw = self._vector(STACK_OVERFLOW)
+        self.store(2, WORD, get_psw(self))
+        self.store(0, WORD, self.registers[PC])
+        self.registers[SP], self.registers[PC] = 0, address
+        set_psw(self, psw)
+        self._must_trace = self._overflowed = False
+
+    def _vector(self, trap: Trap) -> tuple[int, int]:
+        address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
+        if address == psw == 0:
+            raise Fault(trap.cause, f"the vector at {trap.vector:o} is not set")
+        return address, psw
 
     # The datapath
 
@@ -107,30 +129,33 @@ class Processor(Datapath[int]):
     def store(self, address: int, size: Size, value: int) -> None:
         self.memory.write(address, size, value)
 
-    def check_stack(self) -> None:
-        if self.registers[SP] < STACK_LIMIT and not self.kernel:
+    def check_stack(self, address: int) -> None:
+        if address < STACK_LIMIT and not self.kernel:
+            if address < RED_ZONE and self._has_red_zone:
+                raise _InRedZone
             self._overflowed = True
 
-    def set_status(self, status: int, trace_at_once: bool = False) -> None:
+    def set_status(self, status: int) -> None:
         self.status = status
-        if trace_at_once and status & TRACE:
-            self._must_trace = True
         if self.bus.requests:
             self.bus.call_attention()
+
+    def decide_trace(self, wanted: int) -> None:
+        self._must_trace = wanted != 0
 
     def trap(self, trap: Trap) -> None:
         self._must_trace = False
         if serve := self.kernel or self.served.get(trap.vector):
             serve(trap)
             return
-        address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
-        if address == psw == 0:
-            raise Fault(trap.cause, f"the vector at {trap.vector:o} is not set")
         try:
-            enter_handler(self, address, psw)
+            enter_handler(self, *self._vector(trap))
+        except _InRedZone:
+            self._trap_on_emergency_stack()
         except BusError as error:
-            raise Fault(trap.cause, f"the stack cannot take the trap ({error})") from None
-        self.check_stack()
+            if not (self._has_red_zone and self.load(STACK_OVERFLOW.vector, WORD)):
+                raise Fault(trap.cause, f"the stack cannot take the trap ({error})") from None
+            self._trap_on_emergency_stack()
 
     def halt(self) -> None:
         if not self.kernel:

@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import dataclass, field
 from itertools import count
 
-from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap
+from pdp11.datapath import PC, TRACE, WORD, Datapath, Size, Trap
 from pdp11.decoder import Decoded
 from pdp11.meanings import enter_handler, execute
 from pdp11.processor import STACK_LIMIT, Processor
@@ -240,13 +240,16 @@ class Path(Datapath[Value]):
         if trouble != 0:
             self.body.append(Guard(trouble, self._before))
 
-    def check_stack(self) -> None:
+    def check_stack(self, address: Value) -> None:
         if not self._workspace.processor.kernel:
-            self._guard(self.registers[SP] < STACK_LIMIT)
+            self._guard(address < STACK_LIMIT)
 
-    def set_status(self, status: Value, trace_at_once: bool = False) -> None:
+    def set_status(self, status: Value) -> None:
         self.status = self._variable_for(status)
         self._guard((self.status & TRACE > 0) | (self.status < ENTRY.pending))
+
+    def decide_trace(self, wanted: Value) -> None:
+        """No region starts with the trace bit set, and `set_status` gives up if it comes to be."""
 
     def trap(self, trap: Trap) -> None:
         processor = self._workspace.processor
@@ -255,7 +258,6 @@ class Path(Datapath[Value]):
         address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
         self._guard(equal(address, 0))
         enter_handler(self, address, psw)
-        self.check_stack()
 
     def halt(self) -> None:
         raise Untranslatable

@@ -9,6 +9,8 @@ import pytest
 import simh
 from machine.harness import ENGINES, assemble, every_model, machine_for, state, tape, word_at
 from machine.random_code import EDGES, random_case
+from pdp11.datapath import PC, SP, TRACE
+from pdp11.processor import STACK_LIMIT
 from pdp11.image import Image
 from pdp11.models import PDP_11_20, PDP_11_40
 
@@ -18,7 +20,7 @@ LOW_CORE = 0o1400
 
 
 def comparable_run(case, model):
-    """The step engine's outcome, unless the case loops or strays where SIMH has more hardware."""
+    """The step engine's outcome, unless the case loops or strays where SIMH is no judge."""
     machine, strayed = case.machine("step", model), []
 
     def watched(access):
@@ -31,6 +33,14 @@ def comparable_run(case, model):
         return watching
 
     machine.bus.read, machine.bus.write = watched(machine.bus.read), watched(machine.bus.write)
+
+    def note_doubts(machine):
+        """SIMH fails DEC's tests of the 11/40's stack limit, and of its tracing of RTI and RTT."""
+        traced_return = machine.psw & TRACE and machine.disassemble(machine.registers[PC]) in ("rti", "rtt")
+        if model is PDP_11_40 and (machine.registers[SP] < STACK_LIMIT + 0o10 or traced_return):
+            strayed.append(machine.registers[PC])
+
+    machine.trace = note_doubts
     outcome = machine.run(200)
     return outcome if outcome.stop == "halt" and not strayed else None
 
@@ -64,7 +74,8 @@ def test_random_sequences(model):
             addresses = [*range(0, LOW_CORE, 2), *written]
             expected = [*ours.registers, ours.psw, *(word_at(ours, address) for address in addresses)]
             assert run_on_simh(judge, case, addresses) == expected, f"seed {seed}"
-            assert state(case.machine("eager", model).run(1000)) == state(ours), f"seed {seed}"
+            for engine in ENGINES:
+                assert state(case.machine(engine, model).run(1000)) == state(ours), f"seed {seed}, {engine}"
     assert compared > CASES // 2
 
 
