@@ -1,1 +1,40 @@
-"""A PDP-11: its instruction table, processor, engines, devices and Unix user mode."""
+"""A PDP-11: its instruction table, processor, engines, devices and Unix user mode.
+
+The names here are the public ones. They are imported when first used, since the assembler and the
+compilers want only the instruction table.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pdp11.bare import Bare as Bare
+    from pdp11.bus import BusError as BusError
+    from pdp11.bus import Device as Device
+    from pdp11.image import Image as Image
+    from pdp11.machine import Machine as Machine
+    from pdp11.machine import Outcome as Outcome
+    from pdp11.models import PDP_11_20 as PDP_11_20
+    from pdp11.models import PDP_11_40 as PDP_11_40
+    from pdp11.unix.executable import load_executable as load_executable
+    from pdp11.unix.target import Unix as Unix
+
+_HOMES = {
+    "Bare": "bare",
+    "BusError": "bus",
+    "Device": "bus",
+    "Image": "image",
+    "Machine": "machine",
+    "Outcome": "machine",
+    "PDP_11_20": "models",
+    "PDP_11_40": "models",
+    "Unix": "unix.target",
+    "load_executable": "unix.executable",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pdp11' has no attribute {name!r}")
+    return getattr(import_module(f"pdp11.{_HOMES[name]}"), name)

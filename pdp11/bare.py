@@ -1,12 +1,15 @@
 """The `bare` target: 28K words of core, the usual devices, and no operating system."""
 
-from dataclasses import dataclass
+import io
+from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from pdp11.devices.arithmetic import ArithmeticElement
 from pdp11.devices.clock import LineClock
 from pdp11.devices.console import Keyboard, Printer
 from pdp11.devices.panel import StatusWord, Switches
+from pdp11.devices.paper_tape import Punch, Reader
+from pdp11.devices.terminal import Attendant, Terminal, TerminalKeyboard
 from pdp11.image import Image
 from pdp11.models import Feature
 from pdp11.processor import Processor
@@ -14,18 +17,26 @@ from pdp11.processor import Processor
 
 @dataclass
 class Bare:
-    stdin: BinaryIO
-    stdout: BinaryIO
+    stdin: BinaryIO = field(default_factory=io.BytesIO)
+    stdout: BinaryIO = field(default_factory=io.BytesIO)
     switches: int = 0
     eight_bit_console: bool = False
     memory_size: int = 0o160000
+    tape: bytes | None = None  # in the paper-tape reader
+    punch: BinaryIO | None = None
 
     def start(self, processor: Processor, image: Image) -> None:
         attach = processor.bus.attach
         attach(StatusWord(processor))
         attach(Switches(self.switches))
         attach(LineClock())
-        attach(Keyboard(self.stdin))
+        attach(Reader(self.tape))
+        attach(Punch(self.punch))
+        if isinstance(self.stdin, Terminal):
+            attach(keyboard := TerminalKeyboard(self.stdin))
+            attach(Attendant(keyboard))
+        else:
+            attach(Keyboard(self.stdin))
         attach(Printer(self.stdout, self.eight_bit_console))
         if processor.model.has(Feature.KE11):
             attach(ArithmeticElement())

@@ -141,8 +141,17 @@ class Machine:
 
     def run(self, max_steps: int | None = None) -> Outcome:
         """Go on from where the machine stands, for at most `max_steps` more instructions."""
+        return self._outcome(self._run(max_steps, self.breakpoints))
+
+    def step(self) -> Outcome | None:
+        """Run one instruction, whether or not it has a breakpoint. There is an outcome if it ends the run."""
+        stop = self._run(1, breakpoints=set())
+        self._paused_at = self.instructions, self.registers[PC]
+        return None if stop.reason == "limit" else self._outcome(stop)
+
+    def _run(self, max_steps: int | None, breakpoints: set[int]) -> Stop:
         if self._last_stop:
-            return self._outcome(self._last_stop)
+            return self._last_stop
         bus = self.bus
         limit = NEVER if max_steps is None else bus.instructions + max_steps
         try:
@@ -150,24 +159,21 @@ class Machine:
                 bus.ring_alarms()
                 self.processor.take_interrupts()
                 bus.deadline = min(limit, bus.next_alarm())
-                if self.breakpoints or self.trace:
-                    self._step_watchfully()
+                if breakpoints or self.trace:
+                    self._step_watchfully(breakpoints)
                 else:
                     self.engine.run()
         except Stop as stop:
             if self.processor.kernel and stop.reason in ("exit", "fault"):
                 self._last_stop = stop
-            return self._outcome(stop)
-        return self._outcome(Stop("limit"))
+            return stop
+        return Stop("limit")
 
-    def step(self) -> Outcome:
-        return self.run(1)
-
-    def _step_watchfully(self) -> None:
+    def _step_watchfully(self, breakpoints: set[int]) -> None:
         bus, processor = self.bus, self.processor
         while bus.instructions < bus.deadline:
             pc = processor.registers[PC]
-            if pc in self.breakpoints and self._paused_at != (bus.instructions, pc):
+            if pc in breakpoints and self._paused_at != (bus.instructions, pc):
                 self._paused_at = bus.instructions, pc
                 raise Stop("breakpoint")
             if self.trace:

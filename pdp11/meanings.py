@@ -7,7 +7,21 @@ It may test the model and the instruction's own fields, which are always known.
 from collections.abc import Callable
 from typing import TypeAlias
 
-from pdp11.datapath import PC, SP, TRACE, WORD, Cpu, Size, Trap, advance, get_psw, grow_stack, pop, push, set_psw
+from pdp11.datapath import (
+    PC,
+    SP,
+    TRACE,
+    WORD,
+    Cpu,
+    Size,
+    Trap,
+    advance,
+    get_psw,
+    grow_stack,
+    pop,
+    push,
+    set_psw,
+)
 from pdp11.decoder import Decoded
 from pdp11.instructions import INSTRUCTIONS, Access
 from pdp11.models import Quirk

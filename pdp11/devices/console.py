@@ -4,11 +4,24 @@ from typing import BinaryIO
 
 from pdp11.bus import Device
 from pdp11.datapath import Size
-from pdp11.devices import DONE, INTERRUPT_ENABLE
+from pdp11.devices import DONE, ERROR, INTERRUPT_ENABLE
 
-END_OF_INPUT = 0o100004  # the error bit, and control-D
+END_OF_INPUT = ERROR | 0o4  # control-D
 KEY_TIME = 1000  # instructions that an interrupt handler's program gets to digest each key
 PRINT_TIME = 100
+
+
+class _Recording:
+    """Keeps what it has read, so that a machine which is restored is given the same keys again."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._keys = bytearray()
+
+    def key(self, number: int) -> int:
+        if number == len(self._keys):
+            self._keys += self._stream.read(1)
+        return self._keys[number] if number < len(self._keys) else END_OF_INPUT
 
 
 class Keyboard(Device):
@@ -19,7 +32,8 @@ class Keyboard(Device):
     priority = 4
 
     def __init__(self, stream: BinaryIO) -> None:
-        self._stream = stream
+        self._input = _Recording(stream)
+        self._keys_struck = 0
         self._buffer = 0
         self._done = 0
 
@@ -44,8 +58,14 @@ class Keyboard(Device):
     def wake(self) -> None:
         if not self._done:
             self._strike()
-        if self._buffer != END_OF_INPUT:
+        if not self._done:
+            self._listen()
+        elif self._buffer != END_OF_INPUT:
             self.bus.request(self)
+
+    def next_key(self) -> int | None:
+        """None means that there is none yet."""
+        return self._input.key(self._keys_struck)
 
     def _listen(self) -> None:
         self.bus.withdraw(self)
@@ -53,9 +73,9 @@ class Keyboard(Device):
             self.bus.wake_after(0 if self._done else KEY_TIME, self)
 
     def _strike(self) -> None:
-        key = self._stream.read(1)
-        self._buffer = key[0] if key else END_OF_INPUT
-        self._done = DONE
+        if (key := self.next_key()) is not None:
+            self._buffer, self._done = key, DONE
+            self._keys_struck += 1
 
 
 class Printer(Device):

@@ -10,9 +10,9 @@ import simh
 from machine.harness import ENGINES, assemble, every_model, machine_for, state, tape, word_at
 from machine.random_code import EDGES, random_case
 from pdp11.datapath import PC, SP, TRACE
-from pdp11.processor import STACK_LIMIT
 from pdp11.image import Image
 from pdp11.models import PDP_11_20, PDP_11_40
+from pdp11.processor import STACK_LIMIT
 
 pytestmark = simh.needs_simh
 CASES = int(os.environ.get("MACHINE_CASES", "400"))
@@ -37,7 +37,8 @@ def comparable_run(case, model):
     def note_doubts(machine):
         """SIMH fails DEC's tests of the 11/40's stack limit, and of its tracing of RTI and RTT."""
         traced_return = machine.psw & TRACE and machine.disassemble(machine.registers[PC]) in ("rti", "rtt")
-        if model is PDP_11_40 and (machine.registers[SP] < STACK_LIMIT + 0o10 or traced_return):
+        sound_stack = machine.registers[SP] in range(STACK_LIMIT + 0o10, 0o160000 - 0o10, 2)
+        if model is PDP_11_40 and (traced_return or not sound_stack):
             strayed.append(machine.registers[PC])
 
     machine.trace = note_doubts
