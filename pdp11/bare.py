@@ -33,8 +33,8 @@ class Bare:
         attach(Reader(self.tape))
         attach(Punch(self.punch))
         if isinstance(self.stdin, Terminal):
-            attach(keyboard := TerminalKeyboard(self.stdin))
-            attach(Attendant(keyboard))
+            attach(attendant := Attendant(self.stdin))
+            attach(TerminalKeyboard(attendant))
         else:
             attach(Keyboard(self.stdin))
         attach(Printer(self.stdout, self.eight_bit_console))

@@ -18,6 +18,7 @@ class Quirk(Flag):
     JUMPS_AFTER_STEPPING = auto()  # JMP (R)+ and JSR go to the stepped address
     SWAB_KEEPS_V = auto()
     WRITABLE_TRACE_BIT = auto()  # a store to the PSW can change it
+    ONE_BYTE_PSW = auto()  # nothing answers at 177777
     # The stack limit is checked at each store through SP, not whenever SP steps down, and has a red zone.
     CHECKS_STACK_STORES = auto()
 
@@ -33,7 +34,9 @@ class Model:
 
 
 PDP_11_20 = Model(
-    "11/20", Feature.KE11, Quirk.JUMPS_AFTER_STEPPING | Quirk.SWAB_KEEPS_V | Quirk.WRITABLE_TRACE_BIT
+    "11/20",
+    Feature.KE11,
+    Quirk.JUMPS_AFTER_STEPPING | Quirk.SWAB_KEEPS_V | Quirk.WRITABLE_TRACE_BIT | Quirk.ONE_BYTE_PSW,
 )
 PDP_11_40 = Model("11/40", Feature.EXTENDED | Feature.EIS, Quirk.CHECKS_STACK_STORES)
 BK_0010 = Model("bk", Feature.EXTENDED)

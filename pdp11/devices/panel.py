@@ -7,10 +7,9 @@ from pdp11.processor import Processor
 
 
 class StatusWord(Device):
-    addresses = range(0o177776, 0o200000)
-
     def __init__(self, processor: Processor) -> None:
         self._processor = processor
+        self.addresses = [0o177776] if Quirk.ONE_BYTE_PSW in processor.model.quirks else [0o177776, 0o177777]
 
     def read(self, address: int) -> int:
         return get_psw(self._processor)

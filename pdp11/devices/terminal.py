@@ -3,6 +3,7 @@
 import io
 import os
 import select
+from collections.abc import Callable
 from contextlib import suppress
 from typing import BinaryIO, Self, cast
 
@@ -16,13 +17,26 @@ ESCAPE_KEY = 0o35  # control-]
 
 # Instructions between glances at the terminal, for a program that wants keys and for one that does not.
 OFTEN, SELDOM = PERIOD // 4, 10 * PERIOD
-IMPATIENT = 20  # looks for a key between two glances, which show that there is nothing else to do
+# A program has nothing else to do if it looks for a key this many times, so few instructions apart.
+IMPATIENT, TIGHT_LOOP = 20, 16
+
+
+def is_attended(stream: BinaryIO) -> bool:
+    """Whether this is a terminal that we may make raw. A job in the background may not."""
+    if not stream.isatty() or os.name != "posix":
+        return False
+    try:
+        return os.tcgetpgrp(stream.fileno()) == os.getpgrp()
+    except OSError:  # it is not the controlling terminal, so no job control applies
+        return True
 
 
 class Terminal(io.RawIOBase):
     """A stream of keys. It is raw for the length of a `with` statement."""
 
-    def __init__(self, descriptor: int) -> None:
+    def __init__(self, descriptor: int, on_control_c: Callable[[], object] = lambda: None) -> None:
+        """Control-C goes to the program like any key, but whoever types it may want telling of the escape."""
+        self._on_control_c = on_control_c
         self.typed = bytearray()  # and not yet read: all of a paste waits here
         self._descriptor = descriptor
 
@@ -63,47 +77,41 @@ class Terminal(io.RawIOBase):
         except OSError:
             keys = b""
         self.typed += keys.replace(bytes([ESCAPE_KEY]), b"")
+        if b"\3" in keys:
+            self._on_control_c()
         if not keys or ESCAPE_KEY in keys:
             raise Stop("escape")
-
-
-class TerminalKeyboard(Keyboard):
-    def __init__(self, terminal: Terminal) -> None:
-        super().__init__(cast(BinaryIO, terminal))
-        self.terminal = terminal
-        self.vain_looks = 0
-
-    def next_key(self) -> int | None:
-        if self.terminal.typed:
-            return self.terminal.read(1)[0]
-        self.vain_looks += 1
-        return None
 
 
 class Attendant(Device):
     """Glances at the terminal now and then, and lets the host rest while the program waits for a key."""
 
-    def __init__(self, keyboard: TerminalKeyboard) -> None:
-        self._keyboard = keyboard
+    def __init__(self, terminal: Terminal) -> None:
+        self.terminal = terminal
         self._next_glance = 0
-        self._wanted_until = 0  # the time up to which the program counts as wanting keys
+        self._last_look: int | None = None  # when the program last looked for a key in vain
+        self._hurried_looks = 0
         self._last_seen: tuple[list[int], list[int]] = [], []
 
     def reset(self) -> None:
         self.bus.wake_after(max(0, self._next_glance - self.bus.now), self)
 
+    def note_vain_look(self) -> None:
+        hurried = self._last_look is not None and self.bus.now - self._last_look <= TIGHT_LOOP
+        self._last_look, self._hurried_looks = self.bus.now, (self._hurried_looks + 1) * hurried
+        if self._hurried_looks >= IMPATIENT:
+            self.bus.wake_after(0, self)
+
     def wake(self) -> None:
-        keyboard, bus = self._keyboard, self.bus
-        if keyboard.vain_looks:
-            self._wanted_until = bus.now + SECOND
-        wants_keys = bus.now < self._wanted_until
-        idle = wants_keys and (keyboard.vain_looks >= IMPATIENT or self._is_standing_still())
-        keyboard.vain_looks = 0
+        bus, terminal = self.bus, self.terminal
+        wants_keys = self._last_look is not None and bus.now - self._last_look < SECOND
+        idle = wants_keys and (self._hurried_looks >= IMPATIENT or self._is_standing_still())
         if idle:
+            self._hurried_looks = 0
             bus.skip(PERIOD - OFTEN)
         self._next_glance = bus.now + (OFTEN if wants_keys else SELDOM)
         self.reset()
-        keyboard.terminal.gather(PERIOD / SECOND if idle and not keyboard.terminal.typed else 0)
+        terminal.gather(PERIOD / SECOND if idle and not terminal.typed else 0)
 
     def _is_standing_still(self) -> bool:
         """So it is in WAIT, or in a loop that only an interrupt can end."""
@@ -112,3 +120,15 @@ class Attendant(Device):
         words = list(processor.memory.words) if registers == old_registers else []
         self._last_seen = registers, words
         return bool(words) and words == old_words
+
+
+class TerminalKeyboard(Keyboard):
+    def __init__(self, attendant: Attendant) -> None:
+        super().__init__(cast(BinaryIO, attendant.terminal))
+        self._attendant = attendant
+
+    def next_key(self) -> int | None:
+        if self._attendant.terminal.typed:
+            return self._attendant.terminal.read(1)[0]
+        self._attendant.note_vain_look()
+        return None

@@ -36,9 +36,13 @@ def comparable_run(case, model):
 
     def note_doubts(machine):
         """SIMH fails DEC's tests of the 11/40's stack limit, and of its tracing of RTI and RTT."""
-        traced_return = machine.psw & TRACE and machine.disassemble(machine.registers[PC]) in ("rti", "rtt")
+        text = machine.disassemble(machine.registers[PC])
+        traced_return = machine.psw & TRACE and text in ("rti", "rtt")
         sound_stack = machine.registers[SP] in range(STACK_LIMIT + 0o10, 0o160000 - 0o10, 2)
-        if model is PDP_11_40 and (traced_return or not sound_stack):
+        # And it has memory management, which gives meanings to a PSW's high byte, and to MFPI and MTPI.
+        managed = any(machine.examine(vector + 2) > 0o377 for vector in range(0o4, 0o40, 4))
+        managed |= re.fullmatch(r"\.word (10)?6[56]..", text) is not None
+        if model is PDP_11_40 and (traced_return or not sound_stack or managed):
             strayed.append(machine.registers[PC])
 
     machine.trace = note_doubts

@@ -1,8 +1,10 @@
 """The machine as Python sees it."""
 
 import io
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -124,6 +126,14 @@ def test_a_device_needs_a_place_of_its_own(address, complaint):
     timer.addresses = range(address, address + 2)
     with pytest.raises(ValueError, match=complaint):
         machine_for(COUNT, "step").attach(timer)
+
+
+def test_the_manuals_examples_hold():
+    manual = (Path(__file__).parents[2] / "docs" / "machine.md").read_text()
+    examples = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    assert examples
+    for example in examples:
+        exec(example, {})
 
 
 def test_the_instruction_table_comes_without_the_machine():

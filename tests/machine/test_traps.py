@@ -64,6 +64,11 @@ def test_only_the_11_20_can_store_the_trace_bit(engine):
         assert trapping("mov #20, @#177776\nnop", 0o14, engine, model).registers[5] == expected
 
 
+def test_only_the_11_40_has_a_high_byte_to_its_psw(engine):
+    for model, expected in (PDP_11_20, 1), (PDP_11_40, 0):
+        assert trapping("tstb @#177777", 4, engine, model).registers[5] == expected
+
+
 def test_the_bk_has_sob_but_no_multiplier(engine):
     assert trapping("mov #2, r0\nsob r0, .", 0o10, engine, BK_0010).registers[5] == 0
     assert trapping("mul r0, r1", 0o10, engine, BK_0010).registers[5] == 1
