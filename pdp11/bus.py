@@ -144,8 +144,8 @@ class Bus:
 
     def ring_alarms(self) -> None:
         for device in [device for device, time in self._alarms.items() if time <= self.now]:
-            del self._alarms[device]
-            device.wake()
+            if self._alarms.pop(device, None) is not None:  # one that woke before may have withdrawn it
+                device.wake()
 
     def await_interrupt(self, priority: int) -> bool:
         """Skip ahead to a request above `priority`, or say that none can come."""

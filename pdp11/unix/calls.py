@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from pdp11.devices.clock import PERIOD, SECOND
 from pdp11.memory import Memory
 from pdp11.unix.executable import ADDRESS_SPACE, load_executable
-from pdp11.unix.files import Blocked, make_pipe, refusal
+from pdp11.unix.files import Blocked, OpenFile, make_pipe, refusal
 from pdp11.unix.process import SIGNALS, Histogram, Process, Signal
 from pdp11.unix.tree import DIRECTORY, FILE_TYPE, halves
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pdp11.unix.kernel import Kernel
 
 MAX_ARGUMENT_BYTES = 5120  # V6 allowed 510, which is little for the names of today
+NULL_DEVICE = b"/dev/null"  # the shell needs it, whatever the root holds
 LARGEST_EXECUTABLE = 3 * ADDRESS_SPACE
 
 Service: TypeAlias = Callable[..., int | None]
@@ -72,16 +73,21 @@ def write(kernel: Kernel, process: Process, buffer: int, count: int) -> int:
 def open_(kernel: Kernel, process: Process, name: int, mode: int) -> int:
     if mode > 2:
         raise refusal(errno.EINVAL)
-    process.descriptors.check_room()
-    file = kernel.tree.open(kernel.find(process, name), readable=mode != 1, writable=mode != 0)
-    return process.descriptors.add(file)
+    return _open(kernel, process, name, readable=mode != 1, writable=mode != 0)
 
 
 @call(8)
 def creat(kernel: Kernel, process: Process, name: int, permissions: int) -> int:
+    return _open(kernel, process, name, readable=False, writable=True, create=permissions)
+
+
+def _open(
+    kernel: Kernel, process: Process, name: int, readable: bool, writable: bool, create: int | None = None
+) -> int:
     process.descriptors.check_room()
-    file = kernel.tree.open(kernel.find(process, name), readable=False, writable=True, create=permissions)
-    return process.descriptors.add(file)
+    if process.string(name) == NULL_DEVICE:
+        return process.descriptors.add(OpenFile(readable, writable))
+    return process.descriptors.add(kernel.tree.open(kernel.find(process, name), readable, writable, create))
 
 
 @call(6)
@@ -174,7 +180,8 @@ def chown(kernel: Kernel, process: Process, name: int, owner: int) -> None:
 
 @call(18)
 def stat(kernel: Kernel, process: Process, name: int, buffer: int) -> None:
-    process.put(buffer, kernel.tree.describe(kernel.find(process, name)))
+    status = None if process.string(name) == NULL_DEVICE else kernel.tree.status(kernel.find(process, name))
+    process.put(buffer, kernel.tree.inode(status))
 
 
 # Processes

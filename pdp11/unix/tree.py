@@ -21,7 +21,6 @@ LARGEST_FILE = (1 << 24) - 1
 class Tree:
     def __init__(self, root: Path) -> None:
         self.root = Path(os.path.realpath(root))
-        self._null = self.root / "dev" / "null"
         self._numbers: dict[tuple[int, int], int] = {}
 
     # Names. Every host path that the kernel uses comes from `find`.
@@ -31,8 +30,6 @@ class Tree:
 
         The last part need not exist, and is left as it is if it is a link and `follow` is false.
         """
-        if name == b"/dev/null":
-            return self._null
         path = self.root if name.startswith(b"/") else start
         parts = [os.fsdecode(part) for part in name.split(b"/") if part]
         for depth, part in enumerate(parts, 1):
@@ -57,8 +54,6 @@ class Tree:
 
     def open(self, path: Path, readable: bool, writable: bool, create: int | None = None) -> OpenFile:
         """`create` is the permissions for a file that is to be made, or else emptied."""
-        if path == self._null:
-            return OpenFile(readable, writable)
         if path.is_dir():
             if writable:
                 raise refusal(errno.EISDIR)
@@ -97,9 +92,6 @@ class Tree:
             return status
         size = ENTRY.size * (len(os.listdir(path)) + 2)
         return os.stat_result((*status[: stat.ST_SIZE], size, *status[stat.ST_SIZE + 1 :]))
-
-    def describe(self, path: Path) -> bytes:
-        return self.inode(None if path == self._null else self.status(path))
 
     def inode(self, status: os.stat_result | None) -> bytes:
         """What `stat` gives. Whatever is neither a file nor a directory passes for a character device."""

@@ -189,6 +189,14 @@ def test_nothing_is_made_through_a_link_that_leaves(error_of, root):
     assert os.listdir(root.parent) == ["root"]
 
 
+def test_the_null_device_is_no_way_out(error_of, root):
+    (root / "dev").symlink_to("..")
+    (root.parent / "null").write_text("kept")
+    assert error_of('sys creat, "/dev/null", 666') is None
+    assert error_of('sys unlink, "/dev/null"') == error_of('sys link, "/dev/null", "copy"') == EACCES
+    assert (root.parent / "null").read_text() == "kept"
+
+
 def test_a_link_that_stays_inside_is_followed(error_of, root):
     (root / "d").mkdir()
     (root / "near").symlink_to("d")
