@@ -1,13 +1,15 @@
 """Errors and warnings about the user's input: how they are raised, gathered and shown."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Literal
 
-from lap.positions import Position
+from lap.positions import Position, Source
 
+_RECURSION_LIMIT = 30_000
 _MOST_CALLS_SHOWN = 8
 _WIDEST_LINE_SHOWN = 160
 
@@ -75,9 +77,25 @@ def error(position: Position, message: str, hint: str = "", notes: Iterable[str]
     return CompileError([Diagnostic(position, message, hint, tuple(notes))])
 
 
+@contextmanager
+def room_to_recurse(source: Source) -> Iterator[None]:
+    """Allow for the deepest nesting that the readers accept, and make an error of anything deeper."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
+    try:
+        yield
+    except RecursionError:
+        raise error(Position(source), "the program's forms or definitions are nested too deeply") from None
+    finally:
+        sys.setrecursionlimit(limit)
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A hint for a name that may be misspelt, or nothing."""
-    close = get_close_matches(name, list(known), n=1, cutoff=0.75)
+    known = list(known)
+    close = get_close_matches(name, known, n=1, cutoff=0.75) or [
+        x for x in known if sorted(x) == sorted(name)
+    ]
     return f"did you mean `{close[0]}`?" if close else ""
 
 

@@ -47,6 +47,16 @@ def head_of(form: Form) -> str | None:
     return name_of(form[0]) if isinstance(form, Expression) and form else None
 
 
+def identifier(form: Form) -> str | None:
+    """Like `name_of`, but also for a name with dots in it, which Hy reads as an expression."""
+    if isinstance(form, Symbol):
+        return form.lower()
+    dots = head_of(form)
+    if not dots or dots.strip(".") or len(form) < 3 or not all(isinstance(x, Symbol) for x in form):
+        return None
+    return (dots + ".".join(form[2:]) if str(form[1]) == "None" else ".".join(form[1:])).lower()
+
+
 def string_bytes(form: Form) -> bytes:
     """The bytes of a string. Those above 127 must be written as escapes, having no one right code."""
     if isinstance(form, Bytes):

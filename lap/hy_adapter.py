@@ -63,9 +63,9 @@ class LocalModules:
         if folder not in self.folders:
             self.folders.append(folder)
             importlib.invalidate_caches()
-        hidden = {name: sys.modules[name] for name in self.modules.keys() & sys.modules.keys()}
+        hidden = {name: sys.modules[name] for name in self.modules if name in sys.modules}
         sys.modules.update(self.modules)
-        known = set(sys.modules)
+        known = len(sys.modules)  # and any new ones will come after these
         wrote_no_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         sys.path.insert(0, str(folder))
         try:
@@ -73,7 +73,7 @@ class LocalModules:
         finally:
             sys.path.remove(str(folder))
             sys.dont_write_bytecode = wrote_no_bytecode
-            for name in sys.modules.keys() - known:
+            for name in list(sys.modules)[known:] if len(sys.modules) > known else ():
                 if self._is_local(name):
                     self.modules[name] = sys.modules[name]
             for name in self.modules:

@@ -37,7 +37,10 @@ MacroTable = Mapping[str, Macro]
 
 def standard_macros(module: ModuleType) -> dict[str, Macro]:
     """The macros of one of our own modules."""
-    names = {hy.unmangle(name).replace("_", "-"): function for name, function in hy_adapter.macros_in(module).items()}
+    names = {
+        hy.unmangle(name).replace("_", "-"): function
+        for name, function in hy_adapter.macros_in(module).items()
+    }
     return {name: Macro(name, function, is_standard=True) for name, function in names.items()}
 
 
@@ -83,11 +86,15 @@ class Macros:
             name = ".".join(name_of(part) or "" for part in form[0][1:])
         return (table or self.table).get(name or "") or self.table.get(name or "")
 
+    def is_too_deep(self, form: Form) -> bool:
+        call = position_of(form).call
+        return call is not None and call.depth >= DEEPEST_EXPANSION
+
     def expand(self, macro: Macro, form: Form) -> Form:
         """Expand one call, once. A Python list in the result becomes a Hy list, and None the symbol."""
         position = position_of(form)
         call = MacroCall(macro.name, position)
-        if call.depth > DEEPEST_EXPANSION:
+        if self.is_too_deep(form):
             raise error(position, f"`{macro.name}` is still expanding after {DEEPEST_EXPANSION} levels")
         with self._running(position, f"`{macro.name}`", macro):
             result = hy_adapter.call_macro(macro.function, list(form)[1:], self.module)

@@ -1,9 +1,12 @@
 """Print forms as text that reads back the same, indented as a Lisp programmer would."""
 
+from collections.abc import Iterable
+
 import hy
 from hy.models import Expression, Integer, String, Symbol
 
-from lap.forms import Form, head_of
+from lap.forms import Form, head_of, identifier
+from lap.operations import BRICKS
 
 WIDTH = 100
 
@@ -97,3 +100,21 @@ def _escaped(character: str) -> str:
     if character in _ESCAPES:
         return _ESCAPES[character]
     return character if " " <= character <= "~" or character > "\xff" else f"\\{ord(character):03o}"
+
+
+def lap_text(parts: Iterable[Form], indent: int = 0) -> str:
+    """Flat parts as an assembly programmer lays them out: one to a line, with the labels in the margin."""
+    lines: list[str] = []
+    for part in parts:
+        head = head_of(part)
+        if identifier(part) is not None:
+            is_major = indent == 0 and "/" not in one_line(part) and lines and lines[-1].startswith(" ")
+            lines.append("\n" * bool(is_major) + " " * indent + one_line(part) + "\n")
+        elif head in BRICKS:
+            split, margin = 1 + BRICKS[head], " " * (indent + 2 * (head != "function"))
+            heading = " ".join(map(one_line, list(part)[:split]))
+            body = lap_text(list(part)[split:], len(margin) + 1)
+            lines.append("\n" * (head == "function") + f"{margin}({heading}\n{body}".rstrip() + ")\n")
+        else:
+            lines.append(" " * (indent + 1 + (indent == 0)) + one_line(part) + "\n")
+    return "".join(lines)

@@ -7,6 +7,8 @@ from pathlib import Path
 from lap.diagnostics import error
 from lap.positions import Position, Source
 
+LARGEST_FILE = 8 << 20
+
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,14 +18,27 @@ _MARKS = [
 ]
 
 
-def read_source(path: Path, named_at: Position | None = None) -> Source:
-    """Read a file. `named_at` is the place to blame if it cannot be read."""
+def read_file(path: Path, named_at: Position | None = None) -> bytes:
+    """`named_at` is the place to blame if it cannot be read."""
+    position = named_at or Position(Source(str(path)))
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
     except (OSError, ValueError) as problem:
-        reason = getattr(problem, "strerror", None) or problem
-        raise error(named_at or Position(Source(str(path))), f"cannot read {path}: {reason}") from None
-    return source_from_text(str(path), _decode(data))
+        raise error(
+            position, f"cannot read {path}: {getattr(problem, 'strerror', None) or problem}"
+        ) from None
+    if len(data) > LARGEST_FILE:
+        raise error(position, f"{path} is larger than the limit of {LARGEST_FILE >> 20} MB")
+    return data
+
+
+def read_source(path: Path, named_at: Position | None = None) -> Source:
+    return source_from_bytes(str(path), read_file(path, named_at))
+
+
+def source_from_bytes(name: str, data: bytes) -> Source:
+    return source_from_text(name, _decode(data))
 
 
 def source_from_text(name: str, text: str) -> Source:

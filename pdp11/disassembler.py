@@ -11,8 +11,6 @@ REGISTER_NAMES = ("r0", "r1", "r2", "r3", "r4", "r5", "sp", "pc")
 _MODES = ("{}", "({})", "({})+", "@({})+", "-({})", "@-({})", "({})", "@({})")
 _FLAG_BITS = {"c": 0o1, "v": 0o2, "z": 0o4, "n": 0o10}
 
-Namer = Callable[[int], str | None]
-
 
 @dataclass(frozen=True)
 class Disassembly:
@@ -29,13 +27,13 @@ def disassemble(
     read_word: Callable[[int], int],
     address: int,
     model: Model = PDP_11_40,
-    name_of: Namer = lambda address: None,
-    name_held_at: Namer = lambda address: None,
+    name_of: Callable[[int], str | None] = lambda address: None,
+    name_held_at: Callable[[int, bool], str | None] = lambda address, is_relative: None,
 ) -> Disassembly:
     """The instruction at `address`, or a `.word` if there is none. Numbers are octal.
 
-    `name_of` spells an address. `name_held_at` is given where an immediate or an index word lies,
-    and spells that word if it is known to be an address.
+    `name_of` spells an address. `name_held_at` is given where an operand's word lies and whether
+    that is relative to pc, and spells the operand if it knows better.
     """
     word = read_word(address)
     instruction = decode(word, model)
@@ -55,14 +53,13 @@ def disassemble(
             return text
         here = (address + 2 * len(words)) & 0o177777
         words.append(read_word(here))
-        at = "@" * (operand.mode & 1)
-        if operand.mode == 3:
-            return "@#" + place(words[-1])
-        if operand.mode == 2:
-            return "#" + (name_held_at(here) or f"{words[-1]:o}")
+        is_relative = operand.register == PC and operand.mode >= 6
+        at, name = "@" * (operand.mode & 1), name_held_at(here, is_relative)
+        if is_relative:
+            return at + (name or place(here + 2 + words[-1]))
         if operand.register == PC:
-            return at + place(here + 2 + words[-1])
-        return at + (name_held_at(here) or _offset(words[-1])) + text.lstrip("@")
+            return at + "#" + (name or (place(words[-1]) if at else f"{words[-1]:o}"))
+        return at + (name or _offset(words[-1])) + text.lstrip("@")
 
     operands = _operands(instruction, address + 2, general, place)
     return Disassembly(tuple(words), instruction.row.name, operands)

@@ -1,0 +1,94 @@
+"""The assembler: LAP in, relocatable binary out."""
+
+from collections.abc import Iterator
+
+from lap.binary import MEMORY_SIZE, Binary, Symbol
+from lap.bricks import open_bricks
+from lap.diagnostics import Log, error, room_to_recurse, suggestion
+from lap.encoding import encode
+from lap.fields import Name, field_of
+from lap.forms import Form
+from lap.layout import Layout
+from lap.macros import Macros
+from lap.parser import parse
+from lap.parts import flatten
+from lap.positions import Position, Source
+from lap.reader import read_forms
+from lap.source_form import is_source_form, read_source_form
+from lap.statements import Jump, Module, Operation, Statement
+from pdp11.models import Feature, Model
+
+
+def read_lap(source: Source, log: Log, user_code: bool = True) -> list[Form]:
+    """The parts of a file in either form, flat and with its macros expanded."""
+    with room_to_recurse(source):
+        forms = read_source_form(source, log) if is_source_form(source) else read_forms(source, log)
+        return flatten(forms, Macros(user_code=user_code), log)
+
+
+def assemble(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:
+    """Assemble flat parts. Errors are raised together, and warnings are left in `log`."""
+    with room_to_recurse(source):
+        module = parse(parts, Position(source), cpu, log)
+        statements = open_bricks(module, log)
+        with log.recovering():
+            layout = Layout(statements, log)
+            # Relocation bits have little room for a symbol's number, so those that they name come first.
+            symbols = dict(sorted(_symbols(module, layout), key=lambda pair: pair[0].is_defined))
+            numbers = {name: number for number, name in enumerate(symbols)}
+            segments = [encode(run, layout, lambda name: numbers.get(name, 0)) for run in layout.runs]
+    log.stop_if_failed()
+    segments.append(layout.quoted.segment())
+    binary = Binary(
+        source.name,
+        tuple(segment for segment in segments if segment.content),
+        tuple(symbols.values()),
+        _features_used(statements),
+        numbers.get(module.main_entry) if module.main_entry else None,
+        module.has_short_names,
+    )
+    if (over := sum(len(each.content) for each in segments if each.section != "absolute") - MEMORY_SIZE) > 0:
+        raise error(Position(source), f"the program is too large: {over} bytes are over 64 KB")
+    return binary
+
+
+def _symbols(module: Module, layout: Layout) -> Iterator[tuple[Name, Symbol]]:
+    for name in module.names:
+        with layout.log.recovering():
+            if symbol := _symbol(name, module, layout):
+                yield name, symbol
+
+
+def _symbol(name: Name, module: Module, layout: Layout) -> Symbol | None:
+    is_exported = name in module.exports
+    if name in module.commons:
+        if name.is_defined:
+            raise error(name.position, f"`{name.spelling}` is both defined and a common block")
+        size = layout.number(module.commons[name], name.position, "a common block's size", 1, MEMORY_SIZE - 2)
+        return Symbol(name.spelling, "common", size, True, name.position)
+    if not name.is_defined:
+        if is_exported:
+            hint = suggestion(name.spelling, [each.spelling for each in module.names if each.is_defined])
+            layout.log.warn(
+                module.exports[name], f"`{name.spelling}` is exported, but not defined here", hint
+            )
+        return Symbol(name.spelling, "external", 0, True, name.position)
+    number, base = layout.value(field_of(name), name.position)
+    if isinstance(base, Name):
+        if is_exported:
+            raise error(
+                name.position, f"`{name.spelling}` cannot be exported: it depends on `{base.spelling}`"
+            )
+        return None
+    if name.spelling.startswith("_hy_gensym") and not is_exported and name is not module.main_entry:
+        return None  # its number differs from one run to the next
+    spelling = f"{name.owner}/{name.spelling}" if name.owner and not is_exported else name.spelling
+    return Symbol(spelling, base, number & 0o177777, is_exported, name.position)
+
+
+def _features_used(statements: list[Statement]) -> Feature:
+    needs = Feature.BASIC
+    for each in statements:
+        if (isinstance(each, Operation) or (isinstance(each, Jump) and each.size == 2)) and each.row.needs:
+            needs |= each.row.needs
+    return needs

@@ -1,0 +1,110 @@
+"""The relocatable binary: what the assembler makes and the linker takes."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from lap.positions import NOWHERE, Position
+from pdp11.models import Feature
+
+MEMORY_SIZE = 0o200000
+
+Section = Literal["text", "data", "quoted", "bss", "absolute"]
+# Those that the linker places, in the order in which it does.
+RELOCATABLE: tuple[Section, ...] = ("text", "data", "quoted", "bss")
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A name. Its value is an offset in its section, or the size of a common block.
+
+    The position is that of its definition, or for an external name that of its first use.
+    """
+
+    name: str
+    section: Section | Literal["common", "external"]
+    value: int = 0
+    exported: bool = False
+    position: Position = NOWHERE
+
+    @property
+    def home(self) -> Section | None:
+        """Its section, unless only the linker can say."""
+        return None if self.section == "common" or self.section == "external" else self.section
+
+
+class Relocation(NamedTuple):
+    """A word is to have an address added: that of a section, or of the symbol with that number.
+
+    A relative word then has the address of the word after it taken away.
+    """
+
+    base: Section | int
+    is_relative: bool = False
+
+
+class Line(NamedTuple):
+    """Where some bytes came from."""
+
+    address: int
+    size: int
+    position: Position
+    is_code: bool
+
+
+def line_at(lines: Sequence[Line], address: int) -> Line | None:
+    """The lines are in order of address."""
+    number = bisect_right(lines, address, key=lambda line: line.address) - 1
+    return lines[number] if number >= 0 and address < lines[number].address + lines[number].size else None
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of bytes. Its relocations and lines go by offset, and only an absolute one has an origin."""
+
+    section: Section
+    content: bytes
+    origin: int = 0
+    relocations: Mapping[int, Relocation] = field(default_factory=dict)
+    lines: tuple[Line, ...] = ()
+
+
+@dataclass(frozen=True)
+class Binary:
+    """It has at most one segment for each relocatable section, and that of bss is all zeros."""
+
+    name: str
+    segments: tuple[Segment, ...]
+    symbols: tuple[Symbol, ...] = ()
+    needs: Feature = Feature.BASIC
+    main_entry: int | None = None  # the number of the symbol at which the program starts
+    has_short_names: bool = False  # only the first eight characters of a link name count
+
+    def segment(self, section: Section) -> Segment:
+        return next((each for each in self.segments if each.section == section), Segment(section, b""))
+
+    def size(self, section: Section) -> int:
+        """In bytes, rounded up to a whole word."""
+        return even(len(self.segment(section).content))
+
+    @property
+    def absolute_segments(self) -> list[Segment]:
+        return [each for each in self.segments if each.section == "absolute" and each.content]
+
+    @property
+    def words(self) -> tuple[int, ...]:
+        """The five-part array, which is also the `.rel` file."""
+        from lap.formats.rel import to_words
+
+        return to_words(self)
+
+    def load(self, address: int) -> bytes:
+        """Its relocatable sections as they stand in memory from an even address. It must lack no name."""
+        from lap.linker import load_at
+
+        return load_at(self, address)
+
+
+def even(number: int) -> int:
+    return number + number % 2

@@ -1,0 +1,87 @@
+"""Make one relocatable binary of several, settling the names that they share."""
+
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Line, Relocation, Section, Segment, Symbol
+from lap.diagnostics import Log, error
+from lap.positions import Position, Source
+from lap.resolution import Resolution
+
+
+def combine(name: str, binaries: list[Binary], log: Log) -> Binary:
+    combiner = _Combiner(Resolution(binaries, [], log))
+    if (over := sum(combiner.sizes.values()) - MEMORY_SIZE) > 0:
+        raise error(Position(Source(name)), f"the program is too large: {over} bytes are over 64 KB")
+    log.stop_if_failed()
+    return combiner.binary(name)
+
+
+class _Combiner:
+    def __init__(self, resolution: Resolution) -> None:
+        self.resolution, self.units = resolution, resolution.units
+        self.sizes: dict[Section, int] = dict.fromkeys(RELOCATABLE, 0)
+        self.bases: list[dict[Section, int]] = []
+        for unit in self.units:
+            self.bases.append({**self.sizes, "absolute": 0})
+            self.sizes = {section: size + unit.size(section) for section, size in self.sizes.items()}
+        # What is still to be found when the whole program is linked.
+        self.open: dict[str, Symbol] = {}
+        for number, unit in enumerate(self.units):
+            for symbol in unit.symbols:
+                if not (meant := self.meaning(number, symbol)).home:
+                    self.open.setdefault(meant.name, meant)
+        self.numbers = {name: number for number, name in enumerate(self.open)}
+
+    def meaning(self, unit: int, symbol: Symbol) -> Symbol:
+        if not symbol.home:
+            unit, symbol = self.resolution.find(symbol.name, self.units[unit]) or (unit, symbol)
+        if not symbol.home:
+            return symbol
+        return replace(symbol, value=(symbol.value + self.bases[unit][symbol.home]) % MEMORY_SIZE)
+
+    def binary(self, name: str) -> Binary:
+        everything = [(n, symbol) for n, unit in enumerate(self.units) for symbol in unit.symbols]
+        defined = [self.meaning(n, x) for n, x in everything if x.home]
+        symbols = (*self.open.values(), *defined)
+        mains = [
+            self.meaning(n, u.symbols[u.main_entry])
+            for n, u in enumerate(self.units)
+            if u.main_entry is not None
+        ]
+        segments = [self.merged(section) for section in RELOCATABLE if self.sizes[section]]
+        segments += [
+            self.moved(n, each) for n, unit in enumerate(self.units) for each in unit.absolute_segments
+        ]
+        return Binary(
+            name,
+            tuple(segments),
+            symbols,
+            reduce(or_, (unit.needs for unit in self.units)),
+            symbols.index(mains[0]) if mains else None,
+            any(unit.has_short_names for unit in self.units),
+        )
+
+    def merged(self, section: Section) -> Segment:
+        content, relocations, lines = b"", dict[int, Relocation](), list[Line]()
+        for number, unit in enumerate(self.units):
+            segment = self.moved(number, unit.segment(section))
+            relocations |= {len(content) + offset: each for offset, each in segment.relocations.items()}
+            lines += [line._replace(address=len(content) + line.address) for line in segment.lines]
+            content += segment.content.ljust(unit.size(section), b"\0")
+        return Segment(section, content, 0, relocations, tuple(lines))
+
+    def moved(self, unit: int, segment: Segment) -> Segment:
+        content, relocations = bytearray(segment.content), {}
+        for offset, (base, is_relative) in segment.relocations.items():
+            if not isinstance(base, int):
+                added = self.bases[unit][base]
+            else:
+                symbol = self.meaning(unit, self.units[unit].symbols[base])
+                base, added = (symbol.home, symbol.value) if symbol.home else (self.numbers[symbol.name], 0)
+            word = int.from_bytes(content[offset : offset + 2], "little") + added
+            content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
+            if is_relative or base != "absolute":
+                relocations[offset] = Relocation(base, is_relative)
+        return replace(segment, content=bytes(content), relocations=relocations)

@@ -1,0 +1,110 @@
+"""Take a linked program apart into instructions and data, named by its symbols."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from lap.binary import MEMORY_SIZE, Line, Section, Symbol
+from lap.formats.cursor import unpacked
+from lap.linked import Linked
+from lap.positions import Position
+from pdp11.disassembler import Disassembly, disassemble
+from pdp11.image import Image
+
+_WORDS_A_ROW = 3
+_FARTHEST_OFFSET = 0o400
+
+
+@dataclass(frozen=True)
+class Row:
+    """An instruction, up to three words of data, one odd byte, or a stretch of zeros."""
+
+    address: int
+    content: bytes
+    labels: tuple[str, ...]
+    statement: Disassembly
+    position: Position | None
+
+
+def labels_of(linked: Linked) -> dict[int, list[Symbol]]:
+    """The symbols that mark each address, the most telling first."""
+    labels: defaultdict[int, list[Symbol]] = defaultdict(list)
+    starts = {line.address for line in linked.lines}
+    for symbol in sorted(linked.symbols, key=lambda symbol: (not symbol.exported, "/" in symbol.name)):
+        if symbol.section != "absolute" or (symbol.value in starts and _is_absolute(linked, symbol.value)):
+            labels[symbol.value].append(symbol)
+    return labels
+
+
+def _is_absolute(linked: Linked, address: int) -> bool:
+    return any(piece.section == "absolute" and address in piece.addresses for piece in linked.pieces)
+
+
+def rows(linked: Linked, names: Mapping[int, list[str]] | None = None) -> Iterator[Row]:
+    """`names` are the labels to use, if not the symbols' own."""
+    if (text := linked.image.separate_text) is not None:
+        for is_text, segments in (True, ((0, text),)), (False, linked.image.segments):
+            symbols = tuple(each for each in linked.symbols if (each.section == "text") == is_text)
+            sections: dict[Section, range] = {"text": range(len(text) * is_text)}
+            yield from rows(replace(linked, image=Image(segments, 0, 0), symbols=symbols, sections=sections))
+        return
+    if names is None:
+        names = {address: [each.name for each in found] for address, found in labels_of(linked).items()}
+    taker = _Taker(linked, names)
+    for start, content in linked.image.segments:
+        address = start
+        while address < start + len(content):
+            yield (row := taker.row(address, start + len(content)))
+            address += len(row.content)
+
+
+class _Taker:
+    def __init__(self, linked: Linked, names: Mapping[int, list[str]]) -> None:
+        self.linked, self.names = linked, names
+        self.marked = sorted(names)
+        edges = {edge for line in linked.lines for edge in (line.address, line.address + line.size)}
+        self.breaks = sorted({*names, *edges, MEMORY_SIZE})
+
+    def row(self, address: int, end: int) -> Row:
+        limit = min(end, self.breaks[bisect_right(self.breaks, address)])
+        line = self.linked.line_at(address)
+        if address % 2 or limit == address + 1:
+            statement, size = Disassembly((), ".byte", (f"{self.linked.memory[address]:o}",)), 1
+        else:
+            statement = disassemble(
+                self.linked.word, address, name_of=self.name_of, name_held_at=self.name_held_at
+            )
+            size = 2 * len(statement.words)
+            if address + size > limit or not self.is_code(address, line):
+                statement, size = self.data(address, self.linked.memory[address:limit])
+        labels = tuple(self.names.get(address, ()))
+        return Row(
+            address, self.linked.memory[address : address + size], labels, statement, line and line.position
+        )
+
+    def is_code(self, address: int, line: Line | None) -> bool:
+        return line.is_code if line else address in self.linked.sections.get("text", range(MEMORY_SIZE))
+
+    def data(self, address: int, content: bytes) -> tuple[Disassembly, int]:
+        zeros = (len(content) - len(content.lstrip(b"\0"))) // 2
+        if zeros > _WORDS_A_ROW and not any(address + 2 * n in self.linked.relocated for n in range(zeros)):
+            return Disassembly((), ".blkw", (f"{zeros:o}",)), 2 * zeros
+        words = unpacked(content[: min(len(content) & ~1, 2 * _WORDS_A_ROW)])
+        operands = tuple(
+            self.name_held_at(address + 2 * n, False) or f"{word:o}" for n, word in enumerate(words)
+        )
+        return Disassembly(words, ".word", operands), 2 * len(words)
+
+    def name_of(self, address: int) -> str | None:
+        number = bisect_right(self.marked, address) - 1
+        if number < 0 or (offset := address - self.marked[number]) > _FARTHEST_OFFSET:
+            return None
+        return self.names[self.marked[number]][0] + (f"+{offset:o}" if offset else "")
+
+    def name_held_at(self, address: int, is_relative: bool) -> str | None:
+        if address not in self.linked.relocated:
+            return None
+        return self.linked.relocated[address] or (
+            None if is_relative else self.name_of(self.linked.word(address))
+        )

@@ -1,0 +1,98 @@
+"""Programs as console commands: a script for SIMH, or keystrokes for ODT."""
+
+import re
+from collections.abc import Iterator
+
+from lap.binary import MEMORY_SIZE
+from lap.diagnostics import error
+from lap.formats.cursor import packed
+from lap.formats.tape import image_of
+from lap.linked import Linked
+from lap.positions import Position, Source
+from lap.sources import source_from_bytes
+
+_SIMH_LINE = re.compile(
+    r"(?:d|dep|deposit)\s+([0-7]+)\s+([0-7]+)|(?:g|go|run)\s+([0-7]+)|((?:set|q|exit)\w*\b.*|)"
+)
+_ODT_KEYS = re.compile(r"([0-7]+) ?([/\ng])|\s+")
+
+
+def _runs(linked: Linked) -> Iterator[range]:
+    """The addresses of the words that are loaded, run by run."""
+    done = 0
+    for address, content in linked.image.segments:
+        yield range(max(address & ~1, done), address + len(content), 2)
+        done = (address + len(content) + 1) & ~1
+
+
+def write_simh(linked: Linked) -> bytes:
+    lines = [f"d {address:06o} {linked.word(address):06o}\n" for run in _runs(linked) for address in run]
+    return "".join([*lines, f"go {linked.image.entry:06o}\n"]).encode()
+
+
+def write_odt(linked: Linked) -> bytes:
+    runs = [
+        f"{run.start:06o}/" + "".join(f"{linked.word(address):06o}\n" for address in run) + "\r"
+        for run in _runs(linked)
+        if run
+    ]
+    return "".join([*runs, f"{linked.image.entry:06o}G"]).encode()
+
+
+def looks_like_simh(text: str) -> bool:
+    return (
+        re.match(r"(?:\s*+(?:;|set\b).*+)*+\s*+d(?:ep|eposit)?\s+[0-7]+\s+[0-7]", text, re.IGNORECASE)
+        is not None
+    )
+
+
+def looks_like_odt(text: str) -> bool:
+    return re.match(r"\s*+[0-7]+/[0-7]+\s", text) is not None
+
+
+class _Core:
+    def __init__(self) -> None:
+        self.memory, self.loaded = bytearray(MEMORY_SIZE), bytearray(MEMORY_SIZE)
+        self.entry = 1  # odd, as on a tape that does not start itself
+
+    def deposit(self, address: int, value: int, position: Position) -> None:
+        if address % 2 or max(address, value) >= MEMORY_SIZE:
+            raise error(position, f"cannot deposit {value:o} at {address:o}")
+        self.memory[address : address + 2], self.loaded[address : address + 2] = packed([value]), b"\1\1"
+
+    def linked(self, source: Source) -> Linked:
+        if self.entry >= MEMORY_SIZE:
+            raise error(Position(source), f"cannot start at {self.entry:o}")
+        return image_of(self.memory, self.loaded, self.entry)
+
+
+def read_simh(name: str, data: bytes) -> Linked:
+    source, core = source_from_bytes(name, data), _Core()
+    for number, line in enumerate(source.lines, 1):
+        position = Position(source, number, 1)
+        if not (found := _SIMH_LINE.fullmatch(line.partition(";")[0].strip().lower())):
+            raise error(position, "expected `d ADDRESS VALUE` or `go ADDRESS`, in octal")
+        if found[1]:
+            core.deposit(int(found[1], 8), int(found[2], 8), position)
+        elif found[3]:
+            core.entry = int(found[3], 8)
+    return core.linked(source)
+
+
+def read_odt(name: str, data: bytes) -> Linked:
+    source, core = source_from_bytes(name, data), _Core()
+    index, line, address = 0, 1, 1
+    text = source.text.lower()
+    while index < len(text):
+        position = Position(source, line, 1)
+        if not (found := _ODT_KEYS.match(text, index)):
+            raise error(position, "expected `ADDRESS/`, a value or `ADDRESSG`, in octal")
+        if found[2] == "/":
+            address = int(found[1], 8)
+        elif found[2] == "g":
+            core.entry = int(found[1], 8)
+        elif found[2]:
+            core.deposit(address, int(found[1], 8), position)
+            address += 2
+        index, line = found.end(), line + found[0].count("\n")
+    return core.linked(source)

@@ -1,0 +1,69 @@
+"""Tell what a file holds from its content, and read it."""
+
+from dataclasses import dataclass, replace
+
+from lap.binary import Binary
+from lap.diagnostics import error
+from lap.formats import aout, archive, core, deposits, rel, tape
+from lap.formats.cursor import unpacked
+from lap.linked import Linked
+from lap.positions import Position, Source
+from lap.sources import source_from_bytes
+
+READABLE = ("rel", "aout", "archive", "lda", "sav", "simh", "odt", "raw", "bk")
+
+
+@dataclass(frozen=True)
+class Archive:
+    members: tuple[Binary, ...]
+
+
+def recognise(name: str, data: bytes) -> str | None:
+    magic = unpacked(data[:2])[0] if data else None
+    if data.startswith(rel.MAGIC):
+        return "rel"
+    if magic in aout.MAGICS:
+        return "aout"
+    if magic in (archive.V6, archive.V7):
+        return "archive"
+    # A tape's blocks could happen to look like RT-11's header, and a damaged tape is still a tape.
+    if core.looks_like_sav(data) and not (tape.looks_like(data) and not name.lower().endswith(".sav")):
+        return "sav"
+    if tape.looks_like(data):
+        return "lda"
+    text = source_from_bytes(name, data[:4096]).text
+    return "simh" if deposits.looks_like_simh(text) else "odt" if deposits.looks_like_odt(text) else None
+
+
+def read(name: str, data: bytes, format: str, load_at: int = 0o1000) -> Binary | Archive | Linked:
+    """`load_at` is for a raw image, which does not say where it goes."""
+    match format:
+        case "rel":
+            return rel.read(name, data)
+        case "aout":
+            return aout.read(name, data)
+        case "archive":
+            return _read_archive(name, data)
+        case "raw":
+            return core.read_raw(name, data, load_at)
+    readers = {
+        "lda": tape.read,
+        "sav": core.read_sav,
+        "bk": core.read_bk,
+        "simh": deposits.read_simh,
+        "odt": deposits.read_odt,
+    }
+    return readers[format](name, data)
+
+
+def _read_archive(name: str, data: bytes) -> Archive:
+    """Members that are not objects, such as a table of contents, are passed over."""
+    members, count = [], 0
+    for member, content in archive.read(name, data):
+        count += 1
+        if (format := recognise(member, content)) in ("rel", "aout"):
+            found = read(f"{name}({member})", content, format)
+            members += [replace(found, name=f"{name}({member})")] if isinstance(found, Binary) else []
+    if count and not members:
+        raise error(Position(Source(name)), "no member of this archive is an object")
+    return Archive(tuple(members))

@@ -1,0 +1,65 @@
+"""`lda`: paper tape for DEC's absolute loader."""
+
+import re
+
+from lap.binary import MEMORY_SIZE
+from lap.formats.cursor import Cursor, Unwritable, packed
+from lap.linked import Linked
+from pdp11.image import Image
+
+LOADERS = 0o157400  # from here up, on a machine of 28K words
+_LEADER = bytes(16)
+_HEADER_SIZE = 6
+_BLOCK_SIZE = 512
+
+
+def write(linked: Linked) -> bytes:
+    if (over := linked.extent.stop - max(LOADERS, linked.top)) > 0:
+        raise Unwritable(f"{over} bytes would overwrite the loaders, which lie from {LOADERS:o} up")
+    blocks = [
+        _block(address + start, content[start : start + _BLOCK_SIZE])
+        for address, content in linked.image.segments
+        for start in range(0, len(content), _BLOCK_SIZE)
+    ]
+    return b"".join([_LEADER, *blocks, _block(linked.image.entry, b""), _LEADER])
+
+
+def _block(address: int, content: bytes) -> bytes:
+    block = packed([1, _HEADER_SIZE + len(content), address]) + content
+    return block + bytes([-sum(block) & 0o377])
+
+
+def looks_like(data: bytes) -> bool:
+    return data.lstrip(b"\0").startswith(b"\1\0")
+
+
+def read(name: str, data: bytes) -> Linked:
+    """An odd entry means that the tape does not start itself."""
+    file, memory, loaded = Cursor(name, data), bytearray(MEMORY_SIZE), bytearray(MEMORY_SIZE)
+    blank = re.compile(rb"[^\0]|\Z")
+    while True:
+        start = file.offset = next(blank.finditer(data, file.offset)).start()
+        if not file.remaining:
+            raise file.refuse("the tape ends without its last block")
+        if file.word("a block") != 1:
+            raise file.refuse("a block should start here, with the bytes 1 and 0", start)
+        count, address = file.words(2, "a block")
+        if count < _HEADER_SIZE or address + count - _HEADER_SIZE > MEMORY_SIZE:
+            raise file.refuse(f"a block of {count} bytes, header included, cannot go at {address:06o}", start)
+        content = file.take(count - _HEADER_SIZE + 1, "a block")[:-1]
+        if sum(data[start : file.offset]) & 0o377:
+            raise file.refuse(
+                f"the block that starts here has a bad checksum, at offset {file.offset - 1}", start
+            )
+        if not content:
+            return image_of(memory, loaded, address)
+        memory[address : address + len(content)] = content
+        loaded[address : address + len(content)] = b"\1" * len(content)
+
+
+def image_of(memory: bytearray, loaded: bytearray, entry: int) -> Linked:
+    """`loaded` has a 1 for each byte of `memory` that was given."""
+    segments = tuple(
+        (run.start(), bytes(memory[run.start() : run.end()])) for run in re.finditer(b"\1+", loaded)
+    )
+    return Linked(Image(segments, entry, loaded.rfind(1) + 1))

@@ -1,0 +1,181 @@
+"""The linker: resolved binaries in, an image out."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from lap.binary import MEMORY_SIZE, Binary, Line, Section, Segment, Symbol, line_at
+from lap.diagnostics import Log, error, suggestion
+from lap.linked import Linked
+from lap.placement import Placement, Room, place_upward
+from lap.positions import Position
+from lap.resolution import Resolution
+from pdp11.image import Image
+from pdp11.instructions import INSTRUCTIONS
+
+_JUMP = (INSTRUCTIONS["jmp"].opcode | 0o37).to_bytes(2, "little")
+_MOST_USES_SHOWN = 5
+
+Placer = Callable[[Resolution, Room, int, Log], Placement]
+
+
+class Place(NamedTuple):
+    unit: int
+    section: Section
+    offset: int
+
+
+def link(
+    resolution: Resolution, room: Room, log: Log, place: Placer = place_upward, entry: Place | None = None
+) -> Linked:
+    """Undefined names and overlaps go to `log`, and still leave an image to look at."""
+    entry = entry or find_entry(resolution)
+    first_text = next((n for n, unit in enumerate(resolution.units) if unit.size("text")), 0)
+    needs_jump = room.starts_at_base and entry != (first_text, "text", 0)
+    placement = place(resolution, room, 4 * needs_jump, log)
+    relocator = _Relocator(resolution, placement)
+    start = (placement.bases[entry.unit][entry.section] + entry.offset) % MEMORY_SIZE
+    segments = relocator.segments(room.loads_bss)
+    if needs_jump:
+        segments.append((room.base, _JUMP + start.to_bytes(2, "little")))
+        start = room.base
+    relocator.report_undefined(log)
+    return Linked(
+        Image(_joined(segments), start, placement.sections["bss"].stop),
+        tuple(relocator.symbols()),
+        tuple(sorted(relocator.lines, key=lambda line: line.address)),
+        tuple(sorted(placement.pieces, key=lambda piece: piece.addresses.start)),
+        placement.sections,
+        relocator.relocated,
+        placement.stack,
+        room.top,
+    )
+
+
+def view(binary: Binary) -> Linked:
+    """A binary as it would stand at 0, or just clear of its absolute code, whatever names it lacks."""
+    log = Log()
+    return link(Resolution([binary], [], log), Room(base=0, may_slide=True), log)
+
+
+def load_at(binary: Binary, address: int) -> bytes:
+    if address % 2 or not 0 <= address < MEMORY_SIZE:
+        raise ValueError(f"a binary loads at an even address below 0o200000, not at {address:#o}")
+    log = Log()
+    linked = link(Resolution([binary], [], log), Room(base=address), log)
+    log.stop_if_failed()
+    return linked.memory[address : linked.image.end]
+
+
+def find_entry(resolution: Resolution) -> Place:
+    """A `main-entry`, else the label `start`, exported or not, else the first word."""
+    own = list(enumerate(resolution.units[: resolution.own_count]))
+    mains = [(n, unit.symbols[unit.main_entry]) for n, unit in own if unit.main_entry is not None]
+    starts = [(n, symbol) for n, unit in own for symbol in unit.symbols if symbol.name == "start"]
+    for number, symbol in [*mains, *sorted(starts, key=lambda start: not start[1].exported)]:
+        if symbol.section == "external" and (found := resolution.find(symbol.name, resolution.units[number])):
+            number, symbol = found
+        if symbol.home:
+            return Place(number, symbol.home, symbol.value)
+    for number, unit in own:
+        for segment in sorted(unit.segments, key=lambda s: (s.section != "text", s.section != "absolute")):
+            if segment.content:
+                return Place(number, segment.section, segment.origin)
+    return Place(0, "text", 0)
+
+
+class _Relocator:
+    def __init__(self, resolution: Resolution, placement: Placement) -> None:
+        self.resolution, self.placement = resolution, placement
+        self.lines: list[Line] = []
+        self.relocated: dict[int, str] = {}
+        self.undefined: defaultdict[str, list[tuple[Binary, Position]]] = defaultdict(list)
+        sections = placement.sections
+        self.own_names = {
+            "_etext": sections["text"].stop,
+            "_edata": sections["bss"].start,
+            "_end": sections["bss"].stop,
+            "lil-stack": placement.stack,
+        }
+
+    def address(self, unit: int, symbol: Symbol) -> int | None:
+        if not symbol.home:
+            if not (found := self.resolution.find(symbol.name, self.resolution.units[unit])):
+                return self.own_names.get(symbol.name)
+            unit, symbol = found
+        if not symbol.home:
+            return self.placement.commons[symbol.name]
+        return (self.placement.bases[unit][symbol.home] + symbol.value) % MEMORY_SIZE
+
+    def symbols(self) -> list[Symbol]:
+        placed = [
+            replace(symbol, value=self.address(number, symbol) or 0)
+            for number, unit in enumerate(self.resolution.units)
+            for symbol in unit.symbols
+            if symbol.home
+        ]
+        commons = self.placement.commons
+        return placed + [replace(x, section="bss", value=commons[x.name]) for x in self.resolution.commons]
+
+    def segments(self, loads_bss: bool) -> list[tuple[int, bytes]]:
+        segments = [
+            (self.placement.commons[x.name], bytes(x.value)) for x in self.resolution.commons if loads_bss
+        ]
+        for number, unit in enumerate(self.resolution.units):
+            for segment in unit.segments:
+                start = self.placement.bases[number][segment.section] + segment.origin
+                self.lines += [line._replace(address=start + line.address) for line in segment.lines]
+                if loads_bss or segment.section != "bss":
+                    padding = bytes(len(segment.content) % 2 * (segment.section != "absolute"))
+                    segments.append((start, self.content(number, segment, start) + padding))
+        return segments
+
+    def content(self, number: int, segment: Segment, start: int) -> bytes:
+        unit, content = self.resolution.units[number], bytearray(segment.content)
+        for offset, (base, is_relative) in segment.relocations.items():
+            word = int.from_bytes(content[offset : offset + 2], "little")
+            self.relocated[start + offset] = ""
+            if not isinstance(base, int):
+                word += self.placement.bases[number][base]
+            elif (address := self.address(number, unit.symbols[base])) is not None:
+                word += address
+            else:
+                symbol, line = unit.symbols[base], line_at(segment.lines, offset)
+                self.undefined[symbol.name].append((unit, (line or symbol).position))
+                self.relocated[start + offset] = symbol.name + (f"+{word:o}" if word else "")
+            word -= (start + offset + 2) * is_relative
+            content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
+        return bytes(content)
+
+    def report_undefined(self, log: Log) -> None:
+        for unit in self.resolution.units[: self.resolution.own_count]:
+            if unit.main_entry is not None:
+                main = unit.symbols[unit.main_entry]
+                if main.section == "external" and not self.resolution.find(main.name, unit):
+                    self.undefined[main.name].append((unit, main.position))
+        for name, uses in self.undefined.items():
+            places = list(dict.fromkeys(str(position) for _, position in uses))
+            notes = [f"it is also used at {place}" for place in places[1:_MOST_USES_SHOWN]]
+            users = ", ".join(dict.fromkeys(unit.name for unit, _ in uses))
+            message = f"`{name}` is undefined, but {users} refers to it"
+            log.record(error(uses[0][1], message, self.hint(name, uses[0][0]), notes))
+
+    def hint(self, name: str, user: Binary) -> str:
+        if alike := self.resolution.candidates(name, user):
+            return f"its first eight characters match more than one name: {', '.join(alike)}"
+        for unit in self.resolution.units:
+            if any(symbol.name == name and not symbol.exported for symbol in unit.symbols):
+                return f"{unit.name} defines it, but does not export it"
+        local = [symbol.name for symbol in user.symbols if symbol.section != "external"]
+        return suggestion(name, [*self.resolution.definitions, *local]) if len(self.undefined) < 50 else ""
+
+
+def _joined(segments: list[tuple[int, bytes]]) -> tuple[tuple[int, bytes], ...]:
+    runs: list[tuple[int, bytearray]] = []
+    for address, content in sorted(segments):
+        if runs and runs[-1][0] + len(runs[-1][1]) == address:
+            runs[-1][1].extend(content)
+        elif content:
+            runs.append((address, bytearray(content)))
+    return tuple((address, bytes(content)) for address, content in runs)

@@ -1,0 +1,53 @@
+"""What a linked program looks like on paper: its map, its listing and its disassembly."""
+
+from lap.disassembly import Row, rows
+from lap.formats.cursor import unpacked
+from lap.linked import Linked
+from lap.positions import Position
+
+
+def link_map(linked: Linked) -> str:
+    lines = [f"entry {linked.image.entry:06o}", "", "start   end      bytes  section   from"]
+    for owner, section, addresses in linked.pieces:
+        lines.append(f"{addresses.start:06o}  {addresses.stop:06o}  {len(addresses):6}  {section:8}  {owner}")
+    lines += ["", "value   section   scope   name"]
+    for symbol in sorted(linked.symbols, key=lambda symbol: (symbol.value, symbol.name)):
+        scope = "global" if symbol.exported else "local"
+        lines.append(
+            f"{symbol.value:06o}  {symbol.section:8}  {scope:6}  {symbol.name:24}  {symbol.position}"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def disassembly(linked: Linked) -> str:
+    return "".join(f"{_labels(row)}{_code(row)}\n" for row in rows(linked))
+
+
+def listing(linked: Linked) -> str:
+    """The disassembly, with each source line beside the first row that it made."""
+    lines, last = [], None
+    for row in rows(linked):
+        position = row.position and _outermost(row.position)
+        text = _code(row)
+        if position and position.line and (position.source, position.line) != last:
+            written = "".join(position.source.lines[position.line - 1 : position.line]).strip()
+            text = f"{text:62}  {position.source.name}:{position.line}  {written}".rstrip()
+        last = position and (position.source, position.line)
+        lines.append(f"{_labels(row)}{text}\n")
+    return "".join(lines)
+
+
+def _outermost(position: Position) -> Position:
+    """A reader wants the call of a macro, and not its template."""
+    return [position, *(call.position for call in position.calls())][-1]
+
+
+def _labels(row: Row) -> str:
+    return "".join(f"{'':30}{label}:\n" for label in row.labels)
+
+
+def _code(row: Row) -> str:
+    octal = " ".join(f"{word:06o}" for word in unpacked(row.content[:6]))
+    if len(row.content) == 1:
+        octal = f"{row.content[0]:03o}"
+    return f"{row.address:06o}  {octal:20}    {row.statement.text}"

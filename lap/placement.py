@@ -1,0 +1,116 @@
+"""Choose where each section of each binary goes."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Section, Segment, even
+from lap.diagnostics import Log, error
+from lap.linked import Piece
+from lap.positions import Position, Source
+from lap.resolution import Resolution
+
+STACK_LIMIT = 0o400
+
+
+@dataclass(frozen=True)
+class Room:
+    """The memory that a program may use, and what its loader expects."""
+
+    base: int = 0o1000
+    top: int = MEMORY_SIZE
+    may_slide: bool = False  # up from `base`, to keep clear of absolute code
+    starts_at_base: bool = False  # whatever its entry is
+    loads_bss: bool = True  # because nothing will clear it
+    stack_size: int | None = None  # None for all that is free
+
+
+@dataclass
+class Placement:
+    bases: list[dict[Section, int]]  # for each binary
+    commons: dict[str, int] = field(default_factory=dict)
+    pieces: list[Piece] = field(default_factory=list)
+    sections: dict[Section, range] = field(default_factory=dict)
+    stack: int = 0
+
+
+def place_upward(resolution: Resolution, room: Room, reserved: int, log: Log) -> Placement:
+    """Like sections together, from the base up, after `reserved` bytes. Common blocks end the bss."""
+    units = resolution.units
+    size = reserved + sum(unit.size(section) for unit in units for section in RELOCATABLE)
+    size += sum(even(common.value) for common in resolution.commons)
+    taken = absolute_pieces(units, log)
+    gaps = _gaps([piece.addresses for piece in taken], room.base, room.top)
+    start = next((gap.start for gap in gaps if len(gap) >= size and room.may_slide), room.base)
+    placement = Placement([{"absolute": 0} for _ in units], pieces=list(taken))
+    address = start + reserved
+    for section in RELOCATABLE:
+        first = start if section == "text" else address
+        for unit, bases in zip(units, placement.bases, strict=True):
+            bases[section], address = address, address + unit.size(section)
+            if address > bases[section]:
+                placement.pieces.append(Piece(unit.name, section, range(bases[section], address)))
+        for common in resolution.commons if section == "bss" else []:
+            placement.commons[common.name], address = address, address + even(common.value)
+            placement.pieces.append(
+                Piece(common.name, section, range(placement.commons[common.name], address))
+            )
+        placement.sections[section] = range(first, address)
+    check_fit(placement, range(start, address), room, resolution, log)
+    free = _gaps([piece.addresses for piece in placement.pieces], STACK_LIMIT, room.top)
+    placement.stack = max(free, key=len, default=range(room.top)).stop
+    if room.stack_size is not None:
+        placement.stack = min(address + room.stack_size, room.top)
+    return placement
+
+
+def absolute_pieces(units: list[Binary], log: Log) -> list[Piece]:
+    """In order of address. Any that overlap are errors."""
+    segments = sorted(
+        ((s, unit) for unit in units for s in unit.absolute_segments), key=lambda x: x[0].origin
+    )
+    for (lower, lower_unit), (upper, upper_unit) in pairwise(segments):
+        if (overlap := min(lower.origin + len(lower.content) - upper.origin, len(upper.content))) > 0:
+            message = (
+                f"the code at {upper.origin:06o} overlaps that from {lower.origin:06o} by {overlap} bytes"
+            )
+            notes = [f"that starts at {_position(lower, lower_unit)}"]
+            log.record(error(_position(upper, upper_unit), message, notes=notes))
+    return [Piece(unit.name, "absolute", range(s.origin, s.origin + len(s.content))) for s, unit in segments]
+
+
+def check_fit(placement: Placement, block: range, room: Room, resolution: Resolution, log: Log) -> None:
+    """`block` is all the relocatable sections."""
+    movable = [piece for piece in placement.pieces if piece.section != "absolute"]
+    if block and (over := max(block.stop - room.top, room.base - block.start)) > 0:
+        largest = sorted(movable, key=lambda piece: -len(piece.addresses))[:3]
+        raise error(
+            Position(Source(resolution.units[resolution.own_count - 1].name)),
+            f"the program is too large: {over} bytes are over",
+            notes=[
+                f"it takes {len(block)} bytes, and has from {room.base:06o} up to {room.top:06o}",
+                *(f"{piece.owner} has {len(piece.addresses)} bytes of {piece.section}" for piece in largest),
+            ],
+        )
+    for unit in resolution.units:
+        for segment in unit.absolute_segments:
+            overlap = min(segment.origin + len(segment.content), block.stop) - max(
+                segment.origin, block.start
+            )
+            if overlap > 0:
+                message = (
+                    f"the code at {segment.origin:06o} overlaps the relocatable sections by {overlap} bytes"
+                )
+                notes = [f"they run from {block.start:06o} up to {block.stop:06o}"]
+                log.record(error(_position(segment, unit), message, notes=notes))
+
+
+def _position(segment: Segment, unit: Binary) -> Position:
+    return segment.lines[0].position if segment.lines else Position(Source(unit.name))
+
+
+def _gaps(taken: list[range], low: int, high: int) -> list[range]:
+    gaps = []
+    for span in [*sorted(taken, key=lambda span: span.start), range(high, high)]:
+        gaps.append(range(low, min(span.start, high) & ~1))
+        low = max(low, even(span.stop))
+    return [gap for gap in gaps if gap]
