@@ -52,13 +52,13 @@
         steps (lfor spec specs :if (= (len spec) 3)
                     form [(variable-name (get spec 0)) (get spec 2)]
                     form)
-        [test #* results] (or (items ending "(test result...)") ['false])
+        ending (items ending "(test result...)")
         top (hy.gensym "top"))
   `(block nil
      ~(within (if in-sequence (lfor binding bindings [binding]) [bindings])
               `(tagbody
                 ~top
-                 (if ~test (return ~(one-form results)))
+                 ~@(when ending [`(if ~(get ending 0) (return ~(one-form (cut ending 1 None))))])
                  ~@body
                  ~@(when steps [`(~(if (or in-sequence (= (len steps) 2)) 'setq 'psetq) ~@steps)])
                  (go ~top)))))

@@ -3,12 +3,9 @@
 forms -> `front` -> typed tree -> `flow` -> flow graph -> `passes` -> `back` -> LAP
 """
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from lap.diagnostics import Log, error
+from lap.diagnostics import Log, error, room_to_recurse
 from lap.forms import Form
 from lap.positions import Position, Source
 from lil_lisp.lisp.flow.graph import Graph
@@ -20,15 +17,12 @@ from lil_lisp.options import Options
 
 __all__ = ["STAGES", "compile_program", "dump_program", "expand_program"]
 
-# Enough for the deepest form that the checker accepts.
-_RECURSION_LIMIT = 30_000
-
 
 def compile_program(
     source: Source, options: Options, log: Log, observe: Observer = lambda stage, graph: None
 ) -> list[Form]:
     """The program as LAP parts. Errors are raised together, and warnings are left in `log`."""
-    with _room_to_recurse(source):
+    with room_to_recurse(source):
         return compile_whole(check_program(source, options, log), observe)
 
 
@@ -42,7 +36,7 @@ def expand_program(
     only: str | None = None,
 ) -> str:
     """The program after macro expansion, as source."""
-    with _room_to_recurse(source):
+    with room_to_recurse(source):
         program = check_program(source, options, log)
         text = show(program.forms, program.expansions, once, steps, only)
     if text is None:
@@ -61,15 +55,3 @@ def dump_program(source: Source, options: Options, log: Log, after: str) -> str:
     if compile_program(source, options, log, observe) and not graphs:
         raise error(Position(source), f"no function goes through the stage `{after}` at -O{options.level}")
     return "\n".join(graphs)
-
-
-@contextmanager
-def _room_to_recurse(source: Source) -> Iterator[None]:
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
-    try:
-        yield
-    except RecursionError:
-        raise error(Position(source), "the program's forms or definitions are nested too deeply") from None
-    finally:
-        sys.setrecursionlimit(limit)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from hy.models import Expression, Symbol
 
 from lap.forms import Form, at, expression, head_of, octal, position_of, symbol
+from lap.operations import OPERAND_WORDS
 from lap.positions import Position
 from lil_lisp.lisp.back.machine import PUSH, SP, Argument, MachineBlock, MachineGraph, Memory, Op
 from lil_lisp.lisp.back.names import Names
@@ -20,7 +21,6 @@ from lil_lisp.lisp.flow.graph import (
     Temp,
     number,
 )
-from lil_lisp.lisp.front.forms.inline_lap import OPERAND_WORDS
 from pdp11.models import Feature, Model
 
 _POP = Memory(SP, step=1)

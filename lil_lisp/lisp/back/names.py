@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 
 from hy.models import Integer
-from lap.parts import RESERVED
 
 from lap.forms import Form, expression, octal, symbol
+from lap.operations import RESERVED
 from lil_lisp.lisp.flow.graph import Const, signed
 
 

@@ -85,6 +85,8 @@ def _numeric_distance(node: Node, source: Range, target: Range) -> int | None:
             return None
     if isinstance(target, Subrange):
         return 1 if isinstance(source, Subrange) and target.holds(source) else NARROWING
+    if isinstance(source, Generic) and not LONG.holds(source):
+        return 0 if target.holds(source) else NARROWING
     if not target.holds(source.storage):
         return NARROWING
     return 2 * (NUMBERS.index(target) - NUMBERS.index(source.storage)) + isinstance(source, Subrange)

@@ -16,7 +16,7 @@ from lap.macros import HY_FORMS, Macros, standard_macros
 from lap.positions import Source
 from lap.printer import brief
 from lap.reader import read_forms
-from lap.sources import read_source
+from lap.sources import read_source, source_from_text
 from lil_lisp.lisp.front import declarations
 from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS, Checker
 from lil_lisp.lisp.front.constants import truth
@@ -36,7 +36,7 @@ _INCLUDE = Shape('(include "file")', STR)
 
 def check_program(source: Source, options: Options, log: Log) -> Program:
     library = Program(Options(options.cpu), log, None)
-    library.read(read_source(LIBRARY))
+    library.read(source_from_text("runtime/library.lil", LIBRARY.read_text("utf-8")))
     program = Program(options, log, library)
     program.read(source)
     program.check()

@@ -56,6 +56,8 @@ def inline_calls(graph: FlowGraph, body_to_copy: Callable[[Function], FlowGraph 
                 continue
             after = FlowBlock(step.results)
             copied = _copy(callee, graph, after)
+            for each in (x for new in copied for x in new.code if callee.function.in_library):
+                each.position = step.position  # the user's line says more than ours
             block.code.append(jump(step.position))
             block.edges = [FlowEdge(copied[0], step.args[1:])]
             blocks += [*copied, after]

@@ -4,11 +4,14 @@ from lil_lisp.lisp.flow.conventions import Routine
 from lil_lisp.lisp.flow.graph import SIGN, Const, FlowGraph, Instruction, number
 from pdp11.models import Feature, Model
 
+# Link names must differ in their first eight characters.
+_LONG_ROUTINES = {"mul32": "lmul", "div32": "ldiv", "udiv32": "uldiv"}
+
 
 def legalise(graph: FlowGraph, cpu: Model) -> None:
     for step in graph.instructions():
         if _needs_routine(step, cpu):
-            step.detail = Routine(f"lil-{step.op}")
+            step.detail = Routine("lil-" + _LONG_ROUTINES.get(step.op, step.op))
             step.op, step.args = "call", [Const(0, step.detail), *step.args]
 
 

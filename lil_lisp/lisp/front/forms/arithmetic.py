@@ -73,7 +73,9 @@ def _combine(checker: Checker, operator: str, left: Node, right: Node) -> Node:
 def _fold(checker: Checker, operator: str, operands: list[Node]) -> Node:
     if len(operands) == 1 and not isinstance(operands[0].type, Generic):
         return sequence([checker.force(operands[0], widened(operands[0].type))])
-    return reduce(lambda left, right: _combine(checker, operator, left, right), operands)
+    node = reduce(lambda left, right: _combine(checker, operator, left, right), operands)
+    node.position = None  # so that it gets the whole form's
+    return node
 
 
 @core_form("+ * logand logior logxor", "number...", FORMS)

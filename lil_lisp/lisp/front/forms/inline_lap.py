@@ -3,25 +3,22 @@
 from collections.abc import Iterator
 
 from hy.models import Expression, Symbol
-from lap.parts import flatten
 
 from lap.forms import Form, at, expression, head_of, position_of
+from lap.operations import OPERAND_WORDS, REGISTERS
+from lap.parts import flatten
 from lil_lisp.lisp.front.checker import Checker, core_form
 from lil_lisp.lisp.front.conversions import wrong
 from lil_lisp.lisp.front.shapes import FORMS
 from lil_lisp.lisp.front.tree import Constant, Dereference, InlineLap, Local, Node, Static
 from lil_lisp.lisp.front.types import NO_VALUE, is_aggregate
 
-_REGISTERS = {"r0", "r1", "r2", "r3", "r4", "r5", "r6", "r7", "sp", "pc"}
-OPERAND_WORDS = {"@", "post+", "pre-", "index", "imm", "abs", "-", "*"}
-
 
 @core_form("lap", "part...", FORMS)
 def lap(checker: Checker, form: Form, written: list[Form]) -> Node:
     program = checker.program
-    own_macros = {name: macro for name, macro in checker.macros.items() if not macro.is_standard}
     with program.answering(checker, position_of(form)):
-        parts = flatten(written, program.macros, own_macros)
+        parts = flatten(written, program.macros, program.log, checker.macros)
     if parts != written:
         program.expansions.record(form, "lap", at(position_of(form), expression("lap", *parts)))
     labels = {part.lower() for part in parts if isinstance(part, Symbol)}
@@ -30,7 +27,7 @@ def lap(checker: Checker, form: Form, written: list[Form]) -> Node:
         name = word.lower()
         if (
             name not in labels
-            and name not in _REGISTERS
+            and name not in REGISTERS
             and (name in checker.variables or name in program.values)
         ):
             operands[name] = _operand(checker, word)

@@ -1,0 +1,66 @@
+"""The `lil` command. Only this package prints or exits."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+
+from lap.diagnostics import CompileError, Log
+from lil_lisp.commands import build, run, show
+from lil_lisp.commands.options import Command, UsageError, parser_for, report
+
+COMMANDS = {each.name: each for each in (run.RUN, build.BUILD, show.EXPAND, show.IR, show.DIS, build.LIBRARY)}
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0] not in COMMANDS:
+        _overview().parse_args(words[:1])
+    return carry_out(COMMANDS[words[0]], words[1:])
+
+
+def carry_out(command: Command, words: list[str]) -> int:
+    cut = words.index("--") if "--" in words else len(words)
+    parser = parser_for(command, [run.add_machine_options])
+    arguments = parser.parse_intermixed_args(words[:cut])
+    arguments.after_dashes = words[cut + 1 :]
+    if arguments.after_dashes and command is not run.RUN:
+        parser.error("only `lil run` takes arguments after --")
+    try:
+        return guarded(lambda log: command.perform(arguments, log))
+    except UsageError as problem:
+        parser.error(str(problem))
+
+
+def guarded(action: Callable[[Log], int]) -> int:
+    """Give the exit status, and show the user whatever went wrong."""
+    log = Log()
+    try:
+        status = action(log)
+        sys.stdout.flush()
+    except CompileError as problem:
+        log.record(problem)
+        status = 1
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    except OSError as problem:
+        # Python would otherwise try again, and complain, as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(problem, BrokenPipeError):
+            return _PIPE_CLOSED
+        print(f"lil: error: {problem.strerror or problem}", file=sys.stderr)
+        status = 1
+    report(log)
+    return status
+
+
+def _overview() -> argparse.ArgumentParser:
+    from importlib.metadata import version
+
+    parser = argparse.ArgumentParser(prog="lil", description="A PDP-11 toolchain that lives inside Hy.")
+    parser.add_argument("--version", action="version", version=f"lil-lisp {version('lil-lisp')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS.values():
+        commands.add_parser(command.name, help=command.summary)
+    return parser

@@ -1,0 +1,103 @@
+"""What the commands share: their shape, the options of a build, and the showing of diagnostics."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from lap.diagnostics import Log
+from lap.formats.recognition import READABLE
+from lil_lisp.settings import LEVELS, Settings
+from lil_lisp.targets import FORMATS, TARGETS
+from pdp11.models import MODELS
+
+Parser = argparse.ArgumentParser
+Arguments = argparse.Namespace
+_MOST_DIAGNOSTICS_SHOWN = 100
+
+
+class UsageError(Exception):
+    """The command line is wrong."""
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    summary: str
+    examples: str
+    add_options: Callable[[Parser], None]
+    perform: Callable[[Arguments, Log], int]
+
+
+def parser_for(command: Command, tolerated: Sequence[Callable[[Parser], None]]) -> Parser:
+    """A script may give one set of options to every command, so it accepts those that do not apply."""
+    unlisted = Parser(add_help=False)
+    for add_options in tolerated:
+        add_options(unlisted)
+    for action in unlisted._actions:
+        action.help = argparse.SUPPRESS
+    parser = Parser(
+        prog=f"lil {command.name}",
+        usage="%(prog)s [options] FILE...",
+        description=f"{command.summary[0].upper()}{command.summary[1:]}.",
+        epilog="examples:\n"
+        + "".join(f"  {line.strip()}\n" for line in command.examples.strip().splitlines()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        parents=[unlisted],
+        conflict_handler="resolve",
+        allow_abbrev=False,
+    )
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    _add_build_options(parser)
+    command.add_options(parser)
+    return parser
+
+
+def _add_build_options(parser: Parser) -> None:
+    add = parser.add_argument_group("building").add_argument
+    add("--target", choices=TARGETS, help="what the program runs on")
+    add("--format", choices=FORMATS, metavar="F", help=f"one of {', '.join(FORMATS)}")
+    add("--cpu", choices=MODELS, help="the model to compile for and to run (default 11/40)")
+    add(
+        "-O",
+        dest="optimize",
+        choices=LEVELS,
+        default="2",
+        help="Lisp LIL: plain, smallest or fastest (default)",
+    )
+    add("--checks", action="store_true", help="Lisp LIL: check indices, pointers, division and ranges")
+    add("--no-user-code", action="store_true", help="refuse a source that would run Hy code of its own")
+    add("-L", dest="library_dirs", action="append", default=[], metavar="DIR", help="look here for libraries")
+    add("-l", dest="libraries", action="append", default=[], metavar="NAME", help="search libNAME.a")
+    add("--no-runtime", action="store_true", help="leave out our start-up code and library")
+    add("--input-format", choices=READABLE, metavar="F", help="what the inputs hold; raw and bk need it")
+    add(
+        "--load-at", type=octal, metavar="ADDR", help="where the program, or a raw image, goes (default 1000)"
+    )
+    add("--top", type=octal, metavar="ADDR", help="where the program's memory ends")
+
+
+def octal(text: str) -> int:
+    return int(text, 8)
+
+
+def settings_of(arguments: Arguments, **changes: Any) -> Settings:
+    chosen = {
+        each.name: getattr(arguments, each.name) for each in fields(Settings) if hasattr(arguments, each.name)
+    }
+    try:
+        return replace(Settings(**chosen), **changes)
+    except ValueError as problem:
+        raise UsageError(problem) from None
+
+
+def report(log: Log) -> None:
+    """Show the diagnostics so far, and forget them. Errors come first, for scripts to read."""
+    diagnostics = sorted(log.diagnostics, key=lambda each: each.severity != "error")
+    for diagnostic in diagnostics[:_MOST_DIAGNOSTICS_SHOWN]:
+        print(diagnostic, file=sys.stderr)
+    if (rest := len(diagnostics) - _MOST_DIAGNOSTICS_SHOWN) > 0:
+        print(f"lil: {rest} more are not shown", file=sys.stderr)
+    log.diagnostics.clear()

@@ -1,0 +1,127 @@
+"""`lil expand`, `lil ir` and `lil dis`: a program as it stands at some point on its way."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from lap.diagnostics import Log, error, room_to_recurse
+from lap.formats.recognition import Archive
+from lap.linker import view
+from lap.listings import disassembly
+from lap.positions import Position, Source
+from lap.printer import lap_text
+from lap.sources import read_source
+from lil_lisp.commands.build import check_outputs
+from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
+from lil_lisp.languages import LANGUAGES, Language, language_of
+from lil_lisp.outputs import write_files
+from lil_lisp.units import Loadable, Unit, compile_unit, read_inputs
+
+
+def _showing(text_of: Callable[[Arguments, Log], str]) -> Callable[[Arguments, Log], int]:
+    def perform(arguments: Arguments, log: Log) -> int:
+        check_outputs([arguments.output], arguments.files)
+        content = text_of(arguments, log).encode(errors="replace")
+        if arguments.output:
+            write_files({arguments.output: content})
+        else:
+            sys.stdout.buffer.write(content)
+        return 0
+
+    return perform
+
+
+def _output_option(parser: Parser) -> None:
+    parser.add_argument("-o", dest="output", type=Path, metavar="OUT", help="default: standard output")
+
+
+def _one_source(arguments: Arguments) -> tuple[Source, Language]:
+    if len(arguments.files) > 1:
+        raise UsageError("give one file")
+    source = read_source(path := arguments.files[0])
+    if not (language := language_of(path.name)):
+        suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
+        raise error(Position(source), f"this is not a source, whose name ends in one of {suffixes}")
+    return source, language
+
+
+def _lap_of(source: Source, language: Language, arguments: Arguments, log: Log) -> str:
+    unit = compile_unit(source, language, settings_of(arguments))
+    for warning in unit.warnings:
+        log.add(warning)
+    with room_to_recurse(source):
+        return lap_text(unit.ir)
+
+
+def _expand_options(parser: Parser) -> None:
+    _output_option(parser)
+    parser.add_argument("--once", action="store_true", help="expand only the outermost calls, one step")
+    parser.add_argument("--steps", action="store_true", help="show each step, with its macro's name")
+    parser.add_argument("--only", metavar="NAME", help="show just this definition, or this macro's calls")
+
+
+def _expansion(arguments: Arguments, log: Log) -> str:
+    source, language = _one_source(arguments)
+    choices = {"once": arguments.once, "steps": arguments.steps, "only": arguments.only}
+    if language is LANGUAGES["lil"]:
+        from lil_lisp.lisp import expand_program
+
+        return expand_program(source, settings_of(arguments).options, log, **choices)
+    if language is not LANGUAGES["lap"]:
+        raise error(
+            Position(source), "only Lisp LIL and LAP have Hy macros", "`lil ir` shows what this becomes"
+        )
+    if any(choices.values()):
+        raise UsageError("--once, --steps and --only are for Lisp LIL")
+    return _lap_of(source, language, arguments, log)
+
+
+def _ir_options(parser: Parser) -> None:
+    _output_option(parser)
+    parser.add_argument("--after", metavar="STAGE", help="Lisp LIL: show the flow graphs after this stage")
+
+
+def _ir(arguments: Arguments, log: Log) -> str:
+    source, language = _one_source(arguments)
+    if not arguments.after:
+        return _lap_of(source, language, arguments, log)
+    from lil_lisp.lisp import STAGES, dump_program
+
+    if language is not LANGUAGES["lil"] or arguments.after not in STAGES:
+        raise UsageError(f"--after takes a Lisp LIL file, and one of {', '.join(STAGES)}")
+    return dump_program(source, settings_of(arguments).options, log, arguments.after)
+
+
+def _disassembly(arguments: Arguments, log: Log) -> str:
+    texts = []
+    for found in read_inputs(arguments.files, settings_of(arguments), log):
+        for each in (
+            found.members
+            if isinstance(found, Archive)
+            else [found.binary if isinstance(found, Unit) else found]
+        ):
+            texts.append((each.name, disassembly(each.linked if isinstance(each, Loadable) else view(each))))
+    return texts[0][1] if len(texts) == 1 else "\n".join(f"; {name}\n{text}" for name, text in texts)
+
+
+EXPAND = Command(
+    "expand",
+    "show a program after macro expansion",
+    "lil expand queue.lil\nlil expand --steps --only loop queue.lil",
+    _expand_options,
+    _showing(_expansion),
+)
+IR = Command(
+    "ir",
+    "show the LAP that a source becomes",
+    "lil ir -Os queue.lil\nlil ir --after allocate queue.lil",
+    _ir_options,
+    _showing(_ir),
+)
+DIS = Command(
+    "dis",
+    "disassemble an object, an archive or an image",
+    "lil dis queue.rel\nlil dis --input-format raw --load-at 2000 core.bin",
+    _output_option,
+    _showing(_disassembly),
+)

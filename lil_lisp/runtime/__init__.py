@@ -1,0 +1,49 @@
+"""The run-time library: LAP sources, each assembled only when a program needs one of its names."""
+
+import re
+from functools import cache, partial
+from pathlib import Path
+
+from lap.assembler import assemble, read_lap
+from lap.binary import Binary
+from lap.diagnostics import Log
+from lap.resolution import Member
+from lap.sources import source_from_text
+from pdp11.models import Feature, Model
+
+_FOLDER = Path(__file__).parent
+_EXPORTS = re.compile(r"^\(entry ([^)]*)\)|^\(function (\S+)", re.MULTILINE)
+
+
+def library(target: str, cpu: Model) -> list[Member]:
+    """A target's own file replaces a common one of that name, and `NAME.eis.lap` replaces `NAME.lap`."""
+    paths: dict[str, Path] = {}
+    for folder in "arithmetic", "common", target:
+        for path in sorted((_FOLDER / folder).glob("*.lap"), reverse=True):
+            if ".eis" not in path.suffixes or cpu.has(Feature.EIS):
+                paths[path.name.partition(".")[0]] = path
+    return [Member(_exports(path), partial(_assembled, path, cpu)) for path in paths.values()]
+
+
+def start_up(target: str, cpu: Model) -> Binary:
+    """The code that calls `_main`."""
+    return _assembled(_FOLDER / "start" / ("unix.lap" if target == "unix" else "standalone.lap"), cpu)
+
+
+def bss_clearer(cpu: Model) -> Binary:
+    return _assembled(_FOLDER / "start" / "clear-bss.lap", cpu)
+
+
+@cache
+def _exports(path: Path) -> tuple[str, ...]:
+    return tuple(
+        name for found in _EXPORTS.findall(path.read_text("utf-8")) for name in "".join(found).split()
+    )
+
+
+@cache
+def _assembled(path: Path, cpu: Model) -> Binary:
+    # The name leaves out where we are installed, so that a build gives the same bytes anywhere.
+    source = source_from_text(f"runtime/{path.parent.name}/{path.name}", path.read_text("utf-8"))
+    log = Log()
+    return assemble(read_lap(source, log), source, cpu, log)

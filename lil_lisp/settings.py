@@ -1,0 +1,65 @@
+"""The choices for a build, which the commands take as options and the library as keywords."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import cast
+
+from lap.binary import MEMORY_SIZE
+from lap.formats.recognition import READABLE
+from lil_lisp.options import Level, Options
+from lil_lisp.targets import FORMATS, IMAGE_FORMATS, TARGETS
+from pdp11.models import BK_0010, MODELS, PDP_11_40, Model
+
+LEVELS = ("0", "s", "2")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """None leaves a choice to the inputs. A choice that cannot be meant raises `ValueError`."""
+
+    target: str | None = None
+    format: str | None = None
+    cpu: str | None = None
+    optimize: str | int = "2"
+    checks: bool = False
+    no_user_code: bool = False
+    no_runtime: bool = False
+    libraries: Sequence[str] = ()
+    library_dirs: Sequence[str | PathLike[str]] = ()
+    input_format: str | None = None
+    load_at: int | None = None
+    top: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("target", self.target, TARGETS)
+        check_choice("format", self.format, FORMATS)
+        check_choice("cpu", self.cpu, MODELS)
+        check_choice("optimize", str(self.optimize), LEVELS)
+        check_choice("input_format", self.input_format, READABLE)
+        for address in self.load_at, self.top:
+            if address is not None and (address % 2 or not 0 <= address <= MEMORY_SIZE):
+                raise ValueError(f"{address:o} (octal) is not an even address")
+        format = IMAGE_FORMATS.get(self.format or "")
+        if self.target == "unix" and format and not format.suits_unix:
+            raise ValueError(f"Unix cannot load the format `{self.format}`: build for `{format.implies}`")
+
+    @property
+    def implied_target(self) -> str | None:
+        format = IMAGE_FORMATS.get(self.format or "")
+        return self.target or (format.implies if format else None)
+
+    @property
+    def model(self) -> Model:
+        if self.implied_target == "bk" and self.cpu != "11/20":
+            return BK_0010
+        return MODELS[self.cpu] if self.cpu else PDP_11_40
+
+    @property
+    def options(self) -> Options:
+        return Options(self.model, cast(Level, str(self.optimize)), self.checks, not self.no_user_code)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if value is not None and value not in choices:
+        raise ValueError(f"{name} is one of {', '.join(choices)}, not {value!r}")
