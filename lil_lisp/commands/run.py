@@ -1,13 +1,17 @@
 """`lil run`."""
 
 import json
+import signal
 import sys
+from argparse import ArgumentTypeError
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
 from lap.diagnostics import Log
-from lil_lisp.commands.options import Arguments, Command, Parser, report, settings_of
+from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, octal, report, settings_of
 from lil_lisp.driver import build_program
 from lil_lisp.outputs import write_files
 from lil_lisp.running import RunOptions, Streams, run
@@ -22,24 +26,65 @@ def count(text: str) -> int:
     return number
 
 
+def deposit(text: str) -> tuple[int, int]:
+    try:
+        address, value = map(octal, text.split("="))
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not ADDR=VALUE, both in octal") from None
+    return address, value
+
+
 def add_machine_options(parser: Parser) -> None:
     add = parser.add_argument_group("running").add_argument
     add("--engine", choices=get_args(EngineName), default="auto", help="how the core runs")
     add("--max-steps", type=count, metavar="N", help="stop after exactly N instructions")
     add("--root", type=Path, default=Path(), metavar="DIR", help="what a Unix program sees as /")
     add("--report", type=Path, metavar="FILE", help="write how the run ended, as JSON")
+    add("--trace", action="store_true", help="write each instruction and the registers to standard error")
+    add("--start", type=octal, metavar="ADDR", help="start here (octal, like the next two)")
+    add(
+        "--deposit",
+        type=deposit,
+        action="append",
+        default=[],
+        metavar="ADDR=VALUE",
+        help="store a word first",
+    )
+    add("--switches", type=octal, default=0, metavar="VALUE", help="set the switch register")
+    add("--eight-bit", action="store_true", help="have the console print all eight bits")
+    add("--tape-in", type=Path, metavar="FILE", help="put this in the paper-tape reader")
+    add("--tape-out", type=Path, metavar="FILE", help="have the paper-tape punch write here")
+
+
+def _options_of(arguments: Arguments) -> RunOptions:
+    names = {each.name for each in fields(RunOptions)} - {"arguments"}
+    try:
+        return RunOptions(
+            arguments=arguments.after_dashes, **{name: getattr(arguments, name) for name in names}
+        )
+    except ValueError as problem:
+        raise UsageError(problem) from None
+
+
+@contextmanager
+def _unwinding_when_killed() -> Iterator[None]:
+    """So that the terminal is put back as it was."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
+    with ExitStack() as cleanup:
+        for number in numbers if sys.stdin.isatty() or sys.stdout.isatty() else ():
+            if signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, lambda number, _: sys.exit(128 + number))
+                cleanup.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
 def _run(arguments: Arguments, log: Log) -> int:
+    options = _options_of(arguments)
     program = build_program(arguments.files, settings_of(arguments), log)
     report(log)
-    chosen = {
-        each.name: getattr(arguments, each.name)
-        for each in fields(RunOptions)
-        if hasattr(arguments, each.name)
-    }
     streams = Streams(sys.stdin.buffer, sys.stdout.buffer, sys.stderr.buffer)
-    result = run(program, streams, RunOptions(arguments=arguments.after_dashes, **chosen))
+    with _unwinding_when_killed():
+        result = run(program, streams, options)
     if result.message:
         print(result.message, file=sys.stderr)
     if arguments.report:
@@ -53,7 +98,8 @@ RUN = Command(
     "build a program if need be, and run it",
     """lil run hello.lil
     lil run sort.lil io.lap -- -r names
-    lil run --cpu 11/20 --max-steps 1000000 tape.lda""",
+    lil run --cpu 11/20 --max-steps 1000000 tape.lda
+    lil run --start 200 game.lda    # on a terminal, control-] ends a bare program""",
     add_machine_options,
     _run,
 )

@@ -1,0 +1,58 @@
+"""Show what a machine is doing in its program's own terms: a fault explained, and a line of trace."""
+
+from functools import cached_property
+
+from lap.diagnostics import Diagnostic
+from lap.positions import Position, Source
+from lil_lisp.program import Program
+from pdp11.datapath import PC
+from pdp11.disassembler import REGISTER_NAMES
+from pdp11.machine import Machine, Outcome
+
+
+class Explainer:
+    def __init__(self, program: Program, machine: Machine) -> None:
+        self._program = program
+        self._machine = machine
+        self._own_processor = machine.processor
+
+    def fault(self, outcome: Outcome) -> str:
+        address = outcome.fault_address or 0
+        position = self._program.linked.position_at(address) if self._in_own_program else None
+        registers = [
+            f"{name}={value:06o}" for name, value in zip(REGISTER_NAMES, outcome.registers, strict=True)
+        ]
+        notes = (
+            f"the instruction is `{self._instruction(address)}`",
+            " ".join(registers[:4]),
+            " ".join([*registers[4:], f"psw={_status(outcome.psw)}"]),
+        )
+        position = position or Position(Source(self._program.name))
+        return str(Diagnostic(position, outcome.fault, notes=notes if outcome.instructions else ()))
+
+    def trace_line(self) -> str:
+        """The next instruction, then r0 to sp and the PSW as they are before it."""
+        machine = self._machine
+        pc = machine.registers[PC]
+        registers = " ".join(f"{value:06o}" for value in machine.registers[:PC])
+        return f"{pc:06o}  {self._instruction(pc):32}  {registers}  {_status(machine.psw)}\n"
+
+    @property
+    def _in_own_program(self) -> bool:
+        """After `exec`, our names and lines would mislead."""
+        return self._machine.processor is self._own_processor
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        linked = self._program.linked
+        if linked.image.separate_text:  # where one address has two meanings
+            return {}
+        return {symbol.value: symbol.name for symbol in linked.symbols if symbol.exported}
+
+    def _instruction(self, address: int) -> str:
+        return self._machine.disassemble(address, (self._names if self._in_own_program else {}).get)
+
+
+def _status(psw: int) -> str:
+    flags = "".join(letter if psw & 0o20 >> place else "-" for place, letter in enumerate("TNZVC"))
+    return f"{psw:03o} {flags}"
