@@ -16,7 +16,7 @@ from pdp11.meanings import RESERVED, TRAP_INSTRUCTIONS
 from pdp11.processor import Processor
 from pdp11.stops import Fault, Stop
 from pdp11.unix.calls import CALLS
-from pdp11.unix.files import Blocked, Descriptors, OpenFile, refusal
+from pdp11.unix.files import Blocked, Descriptors, OpenFile, Stream, refusal
 from pdp11.unix.process import Process, Signal
 from pdp11.unix.tree import Tree
 from pdp11.unix.typewriter import Typewriter
@@ -184,6 +184,9 @@ class Kernel(Device):
             number = _OLD_ERRORS.get(error.errno or 0, error.errno or 0)
             result, process.processor.c = number if 0 < number <= LAST_ERROR else errno.EIO, 1
             if number == errno.EPIPE:
+                fatal = process is self.first and not process.handlers.get(Signal.BROKEN_PIPE)
+                if fatal and isinstance(process.descriptors[process.registers[0]], Stream):
+                    raise  # the host's reader has gone, as `head` does, and the program is not to blame
                 process.send(Signal.BROKEN_PIPE, Fault("write on a broken pipe"))
         process.unfinished_call = process.blocked = None
         if result is not None:

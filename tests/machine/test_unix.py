@@ -319,6 +319,15 @@ def test_an_ignored_broken_pipe_is_an_error(error_of):
     assert error_of("sys signal, 13., 1; sys pipe; sys close; mov r1, r0; sys write, 0, 1") == 32
 
 
+def test_a_broken_pipe_on_the_host_is_for_the_host_to_handle(root):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with io.FileIO(writer, "w") as output, Unix(io.BytesIO(), output, output, root=root) as unix:
+        machine = machine_for(load_executable(a_out("mov #1, r0; sys write, 0, 1")), "step", target=unix)
+        with pytest.raises(BrokenPipeError):
+            machine.run()
+
+
 def test_waiting_for_oneself_is_a_deadlock(run):
     assert run("sys pipe; sys read, buffer, 1")[0].fault.startswith("deadlock")
 
