@@ -23,8 +23,15 @@ def _lisp_lil(source: Source, options: Options, log: Log) -> list[Form]:
     return compile_program(source, options, log)
 
 
+def _bell_lil(source: Source, options: Options, log: Log) -> list[Form]:
+    from lil_lisp.bell import compile_program
+
+    return compile_program(source, options, log)
+
+
 LANGUAGES = {
     "lil": Language(".lil", _lisp_lil, needs_main=True),
+    "l": Language(".l", _bell_lil),
     "lap": Language(".lap", lambda source, options, log: read_lap(source, log, options.user_code)),
 }
 

@@ -1,0 +1,144 @@
+"""The tree that the parser makes. A node is compiled at most once, so it is known by its identity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from lap.positions import Position
+from lap.resolution import SIGNIFICANT
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    position: Position
+
+
+# Expressions.
+
+
+@dataclass(frozen=True, eq=False)
+class Name(Node):
+    spelling: str
+
+    @property
+    def key(self) -> str:
+        return self.spelling[:SIGNIFICANT]
+
+
+@dataclass(frozen=True, eq=False)
+class Number(Node):
+    value: int
+
+
+@dataclass(frozen=True, eq=False)
+class String(Node):
+    content: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Relation(Node):
+    """A relational operator that stands alone."""
+
+    operator: str
+
+
+@dataclass(frozen=True, eq=False)
+class Quoted(Node):
+    inner: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration(Node):
+    keyword: str
+    items: list[Node]
+
+
+@dataclass(frozen=True, eq=False)
+class Indirect(Node):
+    inner: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Prefix(Node):
+    operator: str
+    operand: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Suffix(Node):
+    """`[` with its subscript, `(` with its arguments, or `++`."""
+
+    operator: str
+    items: list[Node]
+
+
+@dataclass(frozen=True, eq=False)
+class Suffixed(Node):
+    head: Node
+    suffixes: list[Suffix]
+
+
+@dataclass(frozen=True, eq=False)
+class Step(Node):
+    operator: str
+    operand: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Chain(Node):
+    """Infix operators, which are all of one precedence."""
+
+    first: Node
+    steps: list[Step]
+
+
+@dataclass(frozen=True, eq=False)
+class Logical(Node):
+    operator: str
+    operands: list[Node]
+
+
+# Statements. The null statement is a group of none.
+
+
+@dataclass(frozen=True, eq=False)
+class Simple(Node):
+    expression: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Group(Node):
+    statements: list[Node]
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled(Node):
+    label: Node
+    group: Group
+
+
+@dataclass(frozen=True, eq=False)
+class If(Node):
+    test: Node
+    then: Node
+    otherwise: Node | None
+
+
+@dataclass(frozen=True, eq=False)
+class Loop(Node):
+    """A `while` is a `do` with nothing before its test."""
+
+    before: Node | None
+    test: Node
+    after: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Exit(Node):
+    keyword: str  # break or continue
+    label: Name | None
+
+
+@dataclass(frozen=True, eq=False)
+class Goto(Node):
+    target: Node
