@@ -52,6 +52,13 @@ def assemble(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:
     return binary
 
 
+def label_addresses(parts: list[Form], source: Source, cpu: Model) -> dict[str, int]:
+    """Where each label would lie in its section. Wrong parts are passed over, for `assemble` to report."""
+    log = Log()
+    layout = Layout(open_bricks(parse(parts, Position(source), cpu, log), log), log)
+    return {name.spelling: run.addresses[number] for name, (run, number) in layout.labels.items()}
+
+
 def _symbols(module: Module, layout: Layout) -> Iterator[tuple[Name, Symbol]]:
     for name in module.names:
         with layout.log.recovering():

@@ -67,29 +67,54 @@ class Code:
     def place(self, label: str) -> None:
         self.parts.append(at(self.position, symbol(label)))
 
+    def branch(self, condition: str, label: Form | str) -> None:
+        self.emit("j" + condition, label)
+
     def jump(self, label: Form | str) -> None:
-        self.emit("jbr", label)
+        self.branch("br", label)
 
     def jump_if(self, test: Test, label: Form | str, outcome: bool = True) -> None:
         """Go to `label` if the test has that outcome, and otherwise fall through."""
+        if self.decide(test, label, outcome) == outcome:
+            self.jump(label)
+
+    def decide(self, test: Test, label: Form | str, outcome: bool) -> bool | None:
+        """As `jump_if`, but if the test can have only one answer, give that in place of a last jump.
+
+        A leaf that could never be reached is not prepared.
+        """
         match test:
             case Leaf(prepare):
                 condition = prepare()
-                if isinstance(condition, str):
-                    self.emit("j" + (condition if outcome else NEGATED[condition]), label)
-                elif condition == outcome:
-                    self.jump(label)
+                if not isinstance(condition, str):
+                    return condition
+                self.branch(condition if outcome else NEGATED[condition], label)
+                return None
             case Not(inner):
-                self.jump_if(inner, label, not outcome)
-            case All(tests) | Any(tests) if outcome == isinstance(test, Any):  # any one of them settles it
-                for each in tests:
-                    self.jump_if(each, label, outcome)
+                answer = self.decide(inner, label, not outcome)
+                return None if answer is None else not answer
+            case All(tests) | Any(tests) if outcome == isinstance(test, Any):
+                return self._decide_by_any(tests, label, outcome)
             case All(tests) | Any(tests):
                 past = self.new_label()
-                for each in tests[:-1]:
-                    self.jump_if(each, past, not outcome)
-                self.jump_if(tests[-1], label, outcome)
+                answer = early = self._decide_by_any(tests[:-1], past, not outcome)
+                if early != (not outcome):
+                    answer = self.decide(tests[-1], label, outcome)
+                if early is None and answer == outcome:
+                    self.jump(label)
+                    answer = None
                 self.place(past)
+                return answer
+
+    def _decide_by_any(self, tests: Sequence[Test], label: Form | str, outcome: bool) -> bool | None:
+        """Any one of the tests that has the outcome settles it."""
+        is_known = True
+        for test in tests:
+            answer = self.decide(test, label, outcome)
+            if answer == outcome:
+                return outcome
+            is_known &= answer is not None
+        return not outcome if is_known else None
 
     def conditional(self, test: Test, then: Action, otherwise: Action | None = None) -> None:
         second = end = self.new_label()

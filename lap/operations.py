@@ -16,7 +16,18 @@ JUMPS = {
 BRICKS = {"function": 2, "prog": 1, "brick": 1}
 PSEUDO_INSTRUCTIONS = {
     *("word", "byte", "ascii", "asciz", "space", "even"),
-    *("org", "section", "equ", "entry", "common", "main-entry", "short-names", "return", *BRICKS),
+    *(
+        "org",
+        "section",
+        "equ",
+        "entry",
+        "common",
+        "main-entry",
+        "link-name",
+        "short-names",
+        "return",
+        *BRICKS,
+    ),
 }
 OPERATIONS = {*MNEMONICS, *JUMPS, *PSEUDO_INSTRUCTIONS}
 OPERAND_WORDS = {"@", "post+", "pre-", "index", "imm", "abs", "-", "*"}

@@ -1,5 +1,6 @@
 """Parse flat parts into statements, and give each identifier its meaning."""
 
+import re
 from collections import ChainMap, Counter
 
 from hy.models import Bytes, Expression, Integer, List, String
@@ -41,6 +42,7 @@ _USAGE = {
     "entry": "name...",
     "common": "name bytes",
     "main-entry": "name",
+    "link-name": 'name "text"',
     "function": "name (parameter...) part...",
     "prog": "(variable...) part...",
     "brick": "((name offset)...) part...",
@@ -116,6 +118,8 @@ class _Parser:
                 self.common(self.name(name), self.field(size))
             case "main-entry", [name] if not module.main_entry:
                 module.main_entry = self.name(name)
+            case "link-name", [name, String() as text] if re.fullmatch("[!-~]+", text):
+                self.name(name).spelling = str(text)
             case "short-names", []:
                 module.has_short_names = True
             case _:

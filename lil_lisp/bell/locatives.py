@@ -1,0 +1,178 @@
+"""Locatives, the operands of Bell LIL, and the values and symbols of which they are made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import NamedTuple
+
+from lap.control import NEGATED
+from lap.diagnostics import CompileError, error
+from lap.operations import JUMPS
+from lap.positions import Position
+
+WORD = 0o177777
+
+
+@dataclass(eq=False)
+class Mark:
+    """A place in a section. Only the assembler knows its address."""
+
+    section: str
+
+
+@dataclass(eq=False)
+class Symbol:
+    """One edition of an identifier. Until it is defined, it is the bias of its own locative."""
+
+    spelling: str
+    position: Position  # of its definition, or until then of its first mention
+    depth: int  # of its region
+    locative: Locative = field(init=False)
+    advanced: Locative | None = None  # what it has meant since names were laid out from it
+    is_defined: bool = False
+    is_local: bool = False
+    is_external: bool = False
+    is_spoiled: bool = False  # its definition had an error
+    entered_at: Position | None = None  # where control first went to it, other than by a call
+
+    def __post_init__(self) -> None:
+        self.locative = Locative(Type.MEMORY, Value(0, self))
+
+
+class Value(NamedTuple):
+    """Sixteen bits, added to the bias. With none it is absolute, and with a symbol undefined."""
+
+    offset: int
+    bias: Mark | Symbol | None = None
+
+    def plus(self, number: int) -> Value:
+        return Value(self.offset + number & WORD, self.bias)
+
+    def resolved(self) -> Value:
+        """The same value, in terms of the definitions that have been made since it was."""
+        waiting, value = [], self
+        while isinstance(symbol := value.bias, Symbol) and symbol.is_defined:
+            if not symbol.locative.is_address:
+                message = (
+                    f"`{symbol.spelling}` was taken for an address before this made it {symbol.locative}"
+                )
+                raise error(symbol.position, message, "define it before it is used")
+            waiting.append((symbol, value.offset))
+            value = symbol.locative.value
+        for symbol, offset in reversed(waiting):
+            symbol.locative = replace(symbol.locative, value=value)  # so that no chain is followed twice
+            value = value.plus(offset)
+        return value
+
+
+class Extent(NamedTuple):
+    """The size of a group, which is measured only if it is asked for."""
+
+    start: Value
+    end: Value
+
+
+class Type(Enum):
+    REGISTER = "a register"
+    MEMORY = "a memory operand"
+    IMMEDIATE = "an immediate"
+    AUTOINCREMENT = "an autoincrement operand"
+    AUTODECREMENT = "an autodecrement operand"
+    INDEXED = "an indexed operand"
+    CONDITION = "a condition"
+
+
+_STEPPING = (Type.AUTOINCREMENT, Type.AUTODECREMENT)
+
+
+@dataclass(frozen=True)
+class Locative:
+    """Two are equal if they are the same operand. A register's value is its number, stepped or not."""
+
+    type: Type
+    value: Value
+    is_indirect: bool = False
+    index: int = 0  # the register, if it is indexed
+    is_byte: bool = False
+    size: int | Extent = field(default=2, compare=False)
+    condition: str | bool = field(default=False, compare=False)  # a key of NEGATED, or the answer
+
+    def __str__(self) -> str:
+        if self.is_indirect:
+            return "an indirect operand"
+        if self.type is Type.IMMEDIATE and self.value.bias:
+            return "an address that is not absolute"
+        return self.type.value
+
+    def is_plain(self, type: Type) -> bool:
+        return self.type is type and not self.is_indirect
+
+    @property
+    def is_address(self) -> bool:
+        """Its value is all that there is to it."""
+        return self.is_plain(Type.MEMORY) or self.is_plain(Type.IMMEDIATE)
+
+    @property
+    def is_condition(self) -> bool:
+        return self.type is Type.CONDITION
+
+    @property
+    def steps(self) -> bool:
+        return self.type in _STEPPING
+
+    @property
+    def register(self) -> int | None:
+        """The one that it mentions, if any."""
+        if self.type is Type.INDEXED:
+            return self.index
+        return self.value.offset if self.type is Type.REGISTER or self.steps else None
+
+    @property
+    def number(self) -> int | None:
+        """Its signed value, if it is an absolute immediate."""
+        return signed(self.value.offset) if self.is_plain(Type.IMMEDIATE) and not self.value.bias else None
+
+    def required_number(self, position: Position, user: str) -> int:
+        if self.number is None:
+            raise error(position, f"{user} needs an absolute immediate, not {self}", hint_for_undefined(self))
+        return self.number
+
+    def checked(self, position: Position) -> Locative:
+        if self.register is not None and self.type is not Type.INDEXED:
+            if self.value.bias:
+                raise error(position, "a register's number must be defined and absolute")
+            if self.register > 7:
+                raise error(position, f"there is no register {signed(self.register)}: they go from 0 to 7")
+        return self
+
+
+def signed(word: int) -> int:
+    return (word + 0o100000 & WORD) - 0o100000
+
+
+def immediate(number: int) -> Locative:
+    return Locative(Type.IMMEDIATE, Value(number & WORD))
+
+
+def register(number: int) -> Locative:
+    return Locative(Type.REGISTER, Value(number))
+
+
+def condition(name: str | bool) -> Locative:
+    """Its value is the op code of its branch, which for `false` would be the opposite of `br`."""
+    opcode = JUMPS["j" + name].opcode if isinstance(name, str) else JUMPS["jbr"].opcode * name
+    return Locative(Type.CONDITION, Value(opcode), condition=name)
+
+
+def opposite(x: Locative) -> Locative:
+    return condition(NEGATED[x.condition] if isinstance(x.condition, str) else not x.condition)
+
+
+def hint_for_undefined(*locatives: Locative) -> str:
+    names = [x.value.bias.spelling for x in locatives if isinstance(x.value.bias, Symbol)]
+    return f"`{names[0]}` is not defined yet" if names else ""
+
+
+def already_reported() -> CompileError:
+    return CompileError([])

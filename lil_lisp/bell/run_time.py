@@ -1,0 +1,233 @@
+"""Binary operators at run time, each of which is one instruction (section 16), and the call (section 11)."""
+
+from dataclasses import replace
+
+from lap.diagnostics import CompileError, Log, error
+from lil_lisp.bell.compile_time import SHIFT_HINT
+from lil_lisp.bell.locatives import Locative, Type, Value, condition, immediate, opposite, register
+from lil_lisp.bell.sections import Codes, Sections
+from lil_lisp.bell.tokens import RELATIONS
+from pdp11.datapath import PC, SP
+from pdp11.instructions import INSTRUCTIONS
+
+_FLAGS = {condition("cs"): "c", condition("vs"): "v", condition("eq"): "z", condition("mi"): "n"}
+_CARRY, _MINUS = condition("cs"), condition("mi")
+_SIGNED_ORDERS = ("lt", "le", "gt", "ge")
+_UNSIGNED_ORDERS = ("lo", "los", "hi", "his")
+_MIRRORED = dict(
+    zip(_SIGNED_ORDERS + _UNSIGNED_ORDERS, ("gt", "ge", "lt", "le", "hi", "his", "lo", "los"), strict=True)
+)
+_BY_ONE = {("<>", 1): "rol", ("<>", -1): "ror", ("**", 1): "asl", ("**", -1): "asr"}
+_PUSH, _POP = Locative(Type.AUTODECREMENT, Value(SP)), Locative(Type.AUTOINCREMENT, Value(SP))
+_TOP = Locative(Type.REGISTER, Value(SP), is_indirect=True)
+
+
+class Instructions:
+    """Errors are blamed on the position that `code` has at the moment."""
+
+    def __init__(self, code: Sections, log: Log) -> None:
+        self.code, self.log = code, log
+
+    def refuse(self, message: str, hint: str = "") -> CompileError:
+        return error(self.code.position, message, hint)
+
+    def operate(self, operator: str, x: Locative, y: Locative) -> Locative:
+        """The result is the left operand again, or else a condition."""
+        if operator in RELATIONS:
+            return self.relate(operator, x, y)
+        match operator, y.number:
+            case "=", _:
+                self.assign(x, y)
+            case "->", _:
+                self.assign_rightward(x, y)
+            case "=-" | "=~", _:
+                self.invert(operator, x, y)
+            case "+" | "-", 1:
+                self.change("inc" if operator == "+" else "dec", operator, x, y)
+            case "+" | "-", _ if y == _CARRY:
+                self.change("adc" if operator == "+" else "sbc", operator, x, immediate(1))
+            case "+" | "-" | "|" | "&~", _:
+                self.change({"+": "add", "-": "sub", "|": "bis", "&~": "bic"}[operator], operator, x, y, y)
+            case "&", None:
+                raise self.refuse(
+                    f"`&` needs an absolute immediate, not {y}", "x &~ y clears the bits of any y"
+                )
+            case "&", int(n):
+                self.change("bic", operator, x, y, immediate(~n))
+            case "~~", _:
+                self.change("xor", operator, x, y, self.register(y, "on the right of `~~`"))
+            case "*" | "/", _:
+                self.register(x, f"on the left of `{operator}`")
+                self.change("mul" if operator == "*" else "div", operator, x, y, y)
+            case "?", 0:
+                self.test(x, y)
+            case "?" | "?&", _:
+                self.emit("cmp" if operator == "?" else "bit", self.is_byte(operator, x, y), x, y)
+                self.code.codes = Codes(x)
+            case "~", _:
+                raise self.refuse(
+                    "binary `~` works only in double quotes", "at run time, x ~~ r is exclusive or"
+                )
+            case _:
+                self.shift(operator, x, y)
+        return x
+
+    def assign(self, x: Locative, y: Locative) -> None:
+        if x.is_condition:
+            if x not in _FLAGS or not (y.is_condition and isinstance(y.condition, bool)):
+                raise self.refuse(
+                    "only `carry`, `oflow`, `zero` and `minus` can be set, to `true` or `false`"
+                )
+            self.code.emit(("se" if y.condition else "cl") + _FLAGS[x])
+        elif y.number == 0:
+            self.change("clr", "=", x, y)
+        elif y == _MINUS:
+            self.change("sxt", "=", x, immediate(0))
+        else:
+            self.change("mov", "=", x, y, y)
+            if x.is_plain(Type.REGISTER):  # movb extends the sign
+                self.code.codes = Codes(x, (replace(x, is_byte=False), replace(x, is_byte=True)))
+
+    def assign_rightward(self, y: Locative, x: Locative) -> None:
+        """The codes are set on the source too, and that is what the expression goes on with."""
+        self.assign(x, y)
+        if self.code.codes and not y.is_condition and y.is_byte >= x.is_byte:
+            is_unchanged = y.is_address or not (y.steps or y.register in (None, x.register))
+            self.code.codes = Codes(y, self.code.codes.places + (y,) * is_unchanged)
+
+    def invert(self, operator: str, x: Locative, y: Locative) -> None:
+        if operator == "=~" and x.is_condition and y.is_condition:
+            self.assign(x, opposite(y))
+        elif y.number is not None:
+            self.assign(x, replace(y, value=immediate(-y.number if operator == "=-" else ~y.number).value))
+        elif replace(x, is_byte=False) == replace(y, is_byte=False):
+            self.change("neg" if operator == "=-" else "com", operator, x, y)
+        else:
+            raise self.refuse(
+                f"`{operator}` works in place, so it needs the same operand on both sides, or a constant",
+                f"move it first, as in r0 = x {operator} r0",
+            )
+
+    def shift(self, operator: str, x: Locative, y: Locative) -> None:
+        n = y.required_number(self.code.position, f"`{operator}`")
+        if name := _BY_ONE.get((operator, n)):
+            self.change(name, operator, x, y, tells_sign=name == "asl")  # the others leave nonsense in V
+        elif operator == "<>":
+            raise self.refuse(f"`<>` rotates by 1 or -1, not by {n}", "`~=` is the test for inequality")
+        elif (operator, n) == ("<*>", 8):
+            self.change("swab", operator, x, y)
+            self.code.codes = None
+        else:
+            self.register(x, f"for `{operator} {n}`")
+            is_odd = x.value.offset % 2 == 1
+            if operator == "<*>" and not is_odd:
+                raise self.refuse("`<*>` rotates an odd register, or else swaps bytes as x <*> 8")
+            if not -32 <= n <= 31:
+                self.log.warn(
+                    self.code.position, f"a shift goes from -32 to 31, so only six bits of {n} count"
+                )
+            name = "ash" if operator == "**" else "ashc"
+            self.change(name, operator, x, y, y, tells_sign=name == "ash" or not is_odd)
+
+    # Conditions.
+
+    def relate(self, operator: str, x: Locative, y: Locative) -> Locative:
+        relation = RELATIONS[operator]
+        is_byte = self.is_byte(operator, x, y)
+        if y.number == 0:
+            if not self.are_codes_set_on(replace(x, is_byte=True) if is_byte > x.is_byte else x, relation):
+                self.test(x, y)
+        elif x.number == 0:
+            codes = self.code.codes
+            if not (codes and codes.result is y and not codes.places and codes.tells_sign):
+                self.test(y, x)
+            relation = _MIRRORED.get(relation, relation)
+        else:
+            self.emit("cmp", is_byte, x, y)
+        return condition(relation)
+
+    def are_codes_set_on(self, x: Locative, relation: str) -> bool:
+        codes = self.code.codes
+        if not codes or (relation in _SIGNED_ORDERS and not codes.tells_sign):
+            return False
+        return x is codes.result or x in codes.places
+
+    def test(self, x: Locative, zero: Locative) -> None:
+        self.emit("tst", is_byte := self.is_byte("?", x, zero), x)
+        self.note_codes(x, is_byte)
+
+    # Calls and jumps.
+
+    def call(self, function: Locative, arguments: list[Locative], uses_top: bool) -> Locative:
+        target = self.destination(function, "a call")
+        if target.is_plain(Type.MEMORY):
+            target = Locative(Type.IMMEDIATE, target.value, is_indirect=True)
+        for number, argument in enumerate(reversed(arguments)):
+            place = _TOP if uses_top and not number else _PUSH
+            self.assign(replace(place, is_byte=argument.is_byte), argument)
+        self.emit("jsr", False, register(PC), target)
+        pushed = len(arguments) - uses_top
+        if pushed == 1:
+            self.emit("tst", False, _POP)
+        elif pushed > 1:
+            self.emit("add", False, immediate(2 * pushed), register(SP))
+        return register(0)
+
+    def destination(self, x: Locative, user: str) -> Locative:
+        """An immediate stands for the address that it holds."""
+        if x.is_condition or x.is_plain(Type.REGISTER):
+            raise self.refuse(f"{user} cannot go to {x}", "[r0] is where r0 points" * (not x.is_condition))
+        return replace(x, type=Type.MEMORY) if x.is_address else x
+
+    # One instruction.
+
+    def register(self, x: Locative, where: str) -> Locative:
+        if not x.is_plain(Type.REGISTER):
+            raise self.refuse(f"a register is needed {where}, not {x}", _hint_for_constant(x))
+        return x
+
+    def is_byte(self, operator: str, x: Locative, y: Locative) -> bool:
+        """Check that the two can meet in one instruction."""
+        for each in x, y:
+            if each.is_condition:
+                raise self.refuse(f"`{operator}` cannot work on a condition", hint_for_condition(each))
+        word, byte = (y, x) if x.is_byte else (x, y)
+        if x.is_byte != y.is_byte and not (
+            word.is_plain(Type.REGISTER) or word.is_plain(Type.IMMEDIATE) or byte.is_plain(Type.IMMEDIATE)
+        ):
+            raise self.refuse(
+                "a byte can meet a word only if the word is a register or an immediate",
+                "go through a register, or make them alike with `byte` or `word`",
+            )
+        return x.is_byte or y.is_byte
+
+    def change(
+        self, name: str, operator: str, x: Locative, y: Locative, *source: Locative, tells_sign: bool = True
+    ) -> None:
+        """Make an instruction whose destination is `x`."""
+        is_byte = self.is_byte(operator, x, y)
+        if is_byte and not INSTRUCTIONS[name].byte_form:
+            message = f"this `{operator}` is `{name}`, which has no byte form"
+            raise self.refuse(message, "move the byte to a register, and work on that")
+        if x.is_plain(Type.IMMEDIATE):
+            message = f"`{operator}` changes its operand, which here is a constant inside the instruction"
+            self.log.warn(self.code.position, message, _hint_for_constant(x))
+        self.emit(name, is_byte, *source, x)
+        self.note_codes(x, is_byte, tells_sign)
+
+    def emit(self, name: str, is_byte: bool, *operands: Locative) -> None:
+        self.code.emit(name + "b" * is_byte, *(each.checked(self.code.position) for each in operands))
+
+    def note_codes(self, x: Locative, is_byte: bool, tells_sign: bool = True) -> None:
+        places = () if x.steps else (replace(x, is_byte=is_byte),)
+        self.code.codes = Codes(x if x.is_byte == is_byte else None, places, tells_sign)
+
+
+def hint_for_condition(x: Locative) -> str:
+    if x.condition in _UNSIGNED_ORDERS:
+        return SHIFT_HINT
+    return "operators go from left to right, and what a relation gives can only be tested"
+
+
+def _hint_for_constant(x: Locative) -> str:
+    return "to work out a constant, put it in double quotes" if x.is_plain(Type.IMMEDIATE) else ""

@@ -1,0 +1,205 @@
+"""Load control: the location counters, and the code that has been generated under each."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lap.control import Code
+from lap.diagnostics import error
+from lap.forms import Form
+from lap.positions import Position
+from lil_lisp.bell.locatives import WORD, Extent, Locative, Mark, Symbol, Value
+
+# No section can be this long, so a step forward of this much is really a step back.
+_LONGEST_SECTION = 0o160000
+
+Question = tuple[Position, int]
+
+
+class Part(NamedTuple):
+    """A LAP part, but with locatives for its operands and values for its fields."""
+
+    position: Position
+    items: tuple[Form, ...]
+
+
+class Label(NamedTuple):
+    position: Position
+    name: str
+
+
+class Codes(NamedTuple):
+    """What the condition codes are known to be set on."""
+
+    result: Locative | None  # this very use of an operand, which may have stepped since
+    places: tuple[Locative, ...] = ()  # any use of these
+    tells_sign: bool = True  # otherwise only Z can be trusted
+
+
+class Distances:
+    """How far apart two marks are depends on the assembler, so the answers come from the pass before."""
+
+    def __init__(self, answers: dict[Question, int]) -> None:
+        self.answers = answers
+        self.asked: dict[Question, tuple[Mark, Mark]] = {}
+        self._counts: Counter[Position] = Counter()
+
+    def between(self, start: Value, end: Value, position: Position) -> int | None:
+        """None if the two have different biases."""
+        apart = 0
+        if start.bias is not end.bias:
+            if not (isinstance(start.bias, Mark) and isinstance(end.bias, Mark)):
+                return None
+            if start.bias.section != end.bias.section:
+                return None
+            self._counts[position] += 1
+            question = (position, self._counts[position])
+            self.asked[question] = (start.bias, end.bias)
+            apart = self.answers.get(question, 0)
+        return apart + end.offset - start.offset & WORD
+
+    def size_of(self, x: Locative, position: Position) -> int:
+        return self.between(*x.size, position) or 0 if isinstance(x.size, Extent) else x.size
+
+
+@dataclass
+class Section:
+    """The counter stands `gap` bytes past the last item. The gap is filled when something follows it."""
+
+    name: str
+    items: list[Part | Label | Mark] = field(default_factory=list)
+    gap: int = 0
+    widest_gap: int = 0
+    position: Position | None = None  # where the counter was last set
+    # A place that the counter was set to, and the mark that is there. Measuring from that mark,
+    # one gap does not depend on the gaps before it.
+    landmark: tuple[Value, Mark] | None = None
+    goal: Value | None = None
+
+    @property
+    def end(self) -> Mark:
+        if not (self.items and isinstance(mark := self.items[-1], Mark)):
+            self.items.append(mark := Mark(self.name))
+        return mark
+
+    @property
+    def counter(self) -> Value:
+        return Value(self.gap, None if self.name == ".abs" else self.end)
+
+    def add(self, item: Part | Label) -> None:
+        gap, self.gap, self.widest_gap = self.gap, 0, 0
+        if gap:
+            self.items.append(Part(self.position or item.position, ("space", gap + gap % 2)))
+        if self.goal:
+            self.landmark, self.goal = (self.goal, self.end), None
+        self.items.append(item)
+        if gap % 2:
+            raise error(item.position, "dot is odd here, and code is made of whole words")
+
+
+class Sections(Code):
+    def __init__(self, distances: Distances) -> None:
+        super().__init__()
+        self.distances = distances
+        self.named = {name: Section(name) for name in (".text", ".data", ".bss", ".abs")}
+        self.current = self._last_with_code = self.named[".text"]
+        self.dot = self.current.counter
+        self.codes: Codes | None = None  # whoever makes an instruction sets this afterwards
+        self._targets: set[str] = set()
+        self._literals: list[tuple[Mark, Part]] = []
+
+    def start_statement(self, position: Position) -> None:
+        self.position, self.dot = position, self.current.counter
+
+    # Code.
+
+    def emit(self, *items: Form | str | int) -> None:
+        if self.current is not self._last_with_code:
+            where = "in the bss section" if self.current.name == ".bss" else "at an absolute address"
+            raise error(self.position, f"code cannot be generated {where}", 'set dot first: ". = .text";')
+        self.codes = None
+        self.current.add(Part(self.position, items))
+
+    def branch(self, condition: str, label: Form | str) -> None:
+        codes = self.codes
+        super().branch(condition, label)
+        self.codes = None if condition == "br" else codes
+        if isinstance(label, str):
+            self._targets.add(label)
+
+    def place(self, label: str) -> None:
+        """A label that nothing has jumped to costs nothing, not even the knowledge of the codes."""
+        if label in self._targets:
+            self.codes = None
+            self._last_with_code.add(Label(self.position, label))
+
+    def entrance(self) -> Value:
+        """The place of the next code, to which a later jump may come."""
+        self.codes = None
+        return self.current.counter
+
+    def literal(self, part: Part) -> Value:
+        """Put a constant in the data section. While dot is there it waits, so as not to split a table."""
+        self._literals.append((mark := Mark(".data"), part))
+        if self.current.name != ".data":
+            self._place_literals()
+        return Value(0, mark)
+
+    def _place_literals(self) -> None:
+        data, waiting, self._literals = self.named[".data"], self._literals, []
+        for mark, part in waiting:
+            if data.gap % 2:
+                data.gap, data.goal = data.gap + 1, None
+            data.add(part)
+            data.items.insert(-1, mark)
+
+    def finish(self) -> None:
+        for section in self.named.values():
+            section.gap = max(section.gap, section.widest_gap)
+        self._place_literals()
+
+    # Location counters.
+
+    def counter(self, name: str) -> Value:
+        if name in (".", self.current.name):
+            self.codes = None  # the program may jump to what it names
+            return self.dot
+        return self.named[name].counter
+
+    def set_counter(self, name: str, value: Value, position: Position) -> None:
+        if isinstance(value.bias, Symbol):
+            raise error(position, f"`{name}` cannot be set from `{value.bias.spelling}`, which is undefined")
+        section = self.named[value.bias.section if value.bias else ".abs"]
+        if name not in (".", section.name):
+            raise error(position, f"`{name}` cannot be set to a value that belongs to `{section.name}`")
+        self._move(section, value, position)
+        if name == ".":
+            self.switch(section)
+        self.dot = self.current.counter if section is self.current else self.dot
+
+    def switch(self, section: Section) -> None:
+        if section is not self.current:
+            self.current, self.codes = section, None
+            if section.name in (".text", ".data"):
+                self._last_with_code = section
+            if section.name != ".data":
+                self._place_literals()
+
+    def _move(self, section: Section, goal: Value, position: Position) -> None:
+        if section.name == ".abs":
+            section.gap = goal.offset
+            return
+        value = goal
+        if section.landmark and section.landmark[0].bias is goal.bias:
+            value = Value(goal.offset, section.landmark[1]).plus(-section.landmark[0].offset)
+        gap = self.distances.between(Value(0, section.end), value, position) or 0
+        if gap >= _LONGEST_SECTION and section.name == ".bss":
+            raise error(position, "this is outside the bss section, or makes it too large for memory")
+        if gap >= _LONGEST_SECTION:
+            raise error(
+                position,
+                f"this would back up over {WORD + 1 - gap} bytes of generated code",
+                f"`{section.name}` is the next free place; code that has been generated cannot be replaced",
+            )
+        section.gap, section.widest_gap, section.position = gap, max(gap, section.widest_gap), position
+        section.goal = None if goal.bias is section.end else goal
