@@ -70,6 +70,15 @@ class Segment:
     lines: tuple[Line, ...] = ()
 
 
+class ControlSection(NamedTuple):
+    """How much of a binary belongs to one control section. Each has what follows the one before."""
+
+    name: str
+    sizes: Mapping[Section, int]  # of the relocatable sections, in bytes
+    absolute_count: int
+    symbol_count: int
+
+
 @dataclass(frozen=True)
 class Binary:
     """It has at most one segment for each relocatable section, and that of bss is all zeros."""
@@ -80,6 +89,7 @@ class Binary:
     needs: Feature = Feature.BASIC
     main_entry: int | None = None  # the number of the symbol at which the program starts
     has_short_names: bool = False  # only the first eight characters of a link name count
+    control_sections: tuple[ControlSection, ...] = ()
 
     def segment(self, section: Section) -> Segment:
         return next((each for each in self.segments if each.section == section), Segment(section, b""))
@@ -104,6 +114,11 @@ class Binary:
         from lap.linker import load_at
 
         return load_at(self, address)
+
+
+def add_to_word(content: bytearray, offset: int, number: int) -> None:
+    word = int.from_bytes(content[offset : offset + 2], "little") + number
+    content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
 
 
 def even(number: int) -> int:

@@ -3,14 +3,19 @@
 from dataclasses import replace
 from functools import reduce
 from operator import or_
+from pathlib import PurePath
 
-from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Line, Relocation, Section, Segment, Symbol
+from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Relocation, Section, Segment, Symbol, add_to_word
+from lap.control_sections import as_section, end_to_end, join, split_all
 from lap.diagnostics import Log, error
 from lap.positions import Position, Source
 from lap.resolution import Resolution
 
 
 def combine(name: str, binaries: list[Binary], log: Log) -> Binary:
+    if any(binary.control_sections for binary in binaries):  # which have to stay apart
+        units = split_all(binaries)
+        return join(name, [x if x.control_sections else as_section(x, PurePath(x.name).stem) for x in units])
     combiner = _Combiner(Resolution(binaries, [], log))
     if (over := sum(combiner.sizes.values()) - MEMORY_SIZE) > 0:
         raise error(Position(Source(name)), f"the program is too large: {over} bytes are over 64 KB")
@@ -64,13 +69,9 @@ class _Combiner:
         )
 
     def merged(self, section: Section) -> Segment:
-        content, relocations, lines = b"", dict[int, Relocation](), list[Line]()
-        for number, unit in enumerate(self.units):
-            segment = self.moved(number, unit.segment(section))
-            relocations |= {len(content) + offset: each for offset, each in segment.relocations.items()}
-            lines += [line._replace(address=len(content) + line.address) for line in segment.lines]
-            content += segment.content.ljust(unit.size(section), b"\0")
-        return Segment(section, content, 0, relocations, tuple(lines))
+        return end_to_end(
+            section, (self.moved(n, unit.segment(section)) for n, unit in enumerate(self.units))
+        )
 
     def moved(self, unit: int, segment: Segment) -> Segment:
         content, relocations = bytearray(segment.content), {}
@@ -80,8 +81,7 @@ class _Combiner:
             else:
                 symbol = self.meaning(unit, self.units[unit].symbols[base])
                 base, added = (symbol.home, symbol.value) if symbol.home else (self.numbers[symbol.name], 0)
-            word = int.from_bytes(content[offset : offset + 2], "little") + added
-            content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
+            add_to_word(content, offset, added)
             if is_relative or base != "absolute":
                 relocations[offset] = Relocation(base, is_relative)
         return replace(segment, content=bytes(content), relocations=relocations)

@@ -18,6 +18,14 @@ class Piece(NamedTuple):
     addresses: range
 
 
+class Movable(NamedTuple):
+    """What a loader needs in order to move all the relocatable sections as one block."""
+
+    block: range
+    words: Mapping[int, int]  # the addresses of those that change: 1 to add the distance, -1 to take it away
+    entry_moves: bool
+
+
 @dataclass(frozen=True)
 class Linked:
     """An image read from a file may have nothing else. Here a symbol's value is its address."""
@@ -31,6 +39,7 @@ class Linked:
     relocated: Mapping[int, str] = field(default_factory=dict)
     stack: int = 0o1000
     top: int = MEMORY_SIZE
+    movable: Movable | None = None
 
     @cached_property
     def memory(self) -> bytes:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from lap.binary import MEMORY_SIZE, Binary, Line, Section, Segment, Symbol, line_at
 from lap.diagnostics import Log, error, suggestion
-from lap.linked import Linked
+from lap.linked import Linked, Movable
 from lap.placement import Placement, Room, place_upward
 from lap.positions import Position
-from lap.resolution import Resolution
+from lap.resolution import SIGNIFICANT, Resolution
 from pdp11.image import Image
 from pdp11.instructions import INSTRUCTIONS
 
@@ -41,6 +41,7 @@ def link(
         segments.append((room.base, _JUMP + start.to_bytes(2, "little")))
         start = room.base
     relocator.report_undefined(log)
+    block = range(placement.sections["text"].start, placement.sections["bss"].stop)
     return Linked(
         Image(_joined(segments), start, placement.sections["bss"].stop),
         tuple(relocator.symbols()),
@@ -50,6 +51,7 @@ def link(
         relocator.relocated,
         placement.stack,
         room.top,
+        Movable(block, relocator.shifts, entry.section != "absolute") if room.is_movable else None,
     )
 
 
@@ -69,16 +71,29 @@ def load_at(binary: Binary, address: int) -> bytes:
 
 
 def find_entry(resolution: Resolution) -> Place:
-    """A `main-entry`, else the label `start`, exported or not, else the first word."""
+    """A `main-entry`, else the label `start`, exported or not, else the first word.
+
+    In a control section, `start` is a name like any other, and the first entry comes before the first word.
+    """
     own = list(enumerate(resolution.units[: resolution.own_count]))
     mains = [(n, unit.symbols[unit.main_entry]) for n, unit in own if unit.main_entry is not None]
-    starts = [(n, symbol) for n, unit in own for symbol in unit.symbols if symbol.name == "start"]
+    starts = [
+        (n, symbol)
+        for n, unit in own
+        if not unit.control_sections
+        for symbol in unit.symbols
+        if symbol.name == "start"
+    ]
     for number, symbol in [*mains, *sorted(starts, key=lambda start: not start[1].exported)]:
         if symbol.section == "external" and (found := resolution.find(symbol.name, resolution.units[number])):
             number, symbol = found
         if symbol.home:
             return Place(number, symbol.home, symbol.value)
     for number, unit in own:
+        for table in unit.control_sections[:1]:
+            for symbol in unit.symbols:
+                if symbol.exported and symbol.home and symbol.name != table.name:
+                    return Place(number, symbol.home, symbol.value)
         for segment in sorted(unit.segments, key=lambda s: (s.section != "text", s.section != "absolute")):
             if segment.content:
                 return Place(number, segment.section, segment.origin)
@@ -90,6 +105,7 @@ class _Relocator:
         self.resolution, self.placement = resolution, placement
         self.lines: list[Line] = []
         self.relocated: dict[int, str] = {}
+        self.shifts: dict[int, int] = {}  # as `Movable.words`
         self.undefined: defaultdict[str, list[tuple[Binary, Position]]] = defaultdict(list)
         sections = placement.sections
         self.own_names = {
@@ -102,11 +118,22 @@ class _Relocator:
     def address(self, unit: int, symbol: Symbol) -> int | None:
         if not symbol.home:
             if not (found := self.resolution.find(symbol.name, self.resolution.units[unit])):
-                return self.own_names.get(symbol.name)
+                length = SIGNIFICANT if self.resolution.units[unit].has_short_names else None
+                return {name[:length]: value for name, value in self.own_names.items()}.get(
+                    symbol.name[:length]
+                )
             unit, symbol = found
         if not symbol.home:
             return self.placement.commons[symbol.name]
         return (self.placement.bases[unit][symbol.home] + symbol.value) % MEMORY_SIZE
+
+    def is_fixed(self, unit: Binary, base: Section | int) -> bool:
+        """Whether an address stays as it is, wherever the relocatable sections go."""
+        if not isinstance(base, int):
+            return base == "absolute"
+        symbol = unit.symbols[base]
+        found = None if symbol.home else self.resolution.find(symbol.name, unit)
+        return (found.symbol if found else symbol).section == "absolute"
 
     def symbols(self) -> list[Symbol]:
         placed = [
@@ -145,6 +172,8 @@ class _Relocator:
                 self.undefined[symbol.name].append((unit, (line or symbol).position))
                 self.relocated[start + offset] = symbol.name + (f"+{word:o}" if word else "")
             word -= (start + offset + 2) * is_relative
+            if shift := (not self.is_fixed(unit, base)) - (is_relative and segment.section != "absolute"):
+                self.shifts[start + offset] = shift
             content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
         return bytes(content)
 

@@ -16,6 +16,8 @@ def link_map(linked: Linked) -> str:
         lines.append(
             f"{symbol.value:06o}  {symbol.section:8}  {scope:6}  {symbol.name:24}  {symbol.position}"
         )
+    undefined = {name.rpartition("+")[0] or name for name in linked.relocated.values() if name}
+    lines += [f"{'?' * 6}  {'':8}  {'':6}  {name:24}  undefined" for name in sorted(undefined)]
     return "\n".join(lines) + "\n"
 
 

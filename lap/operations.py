@@ -24,6 +24,7 @@ PSEUDO_INSTRUCTIONS = {
         "common",
         "main-entry",
         "link-name",
+        "control-section",
         "short-names",
         "return",
         *BRICKS,

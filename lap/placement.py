@@ -10,6 +10,7 @@ from lap.positions import Position, Source
 from lap.resolution import Resolution
 
 STACK_LIMIT = 0o400
+ABOVE_THE_STACK = 0o2000  # where a program that is placed downward starts, unless it is given a top
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Room:
     starts_at_base: bool = False  # whatever its entry is
     loads_bss: bool = True  # because nothing will clear it
     stack_size: int | None = None  # None for all that is free
+    ends_at_top: bool = False  # rather than starting at `base`, if it is placed downward
+    is_movable: bool = False  # by its loader, which needs to know what to change
 
 
 @dataclass
@@ -36,8 +39,7 @@ class Placement:
 def place_upward(resolution: Resolution, room: Room, reserved: int, log: Log) -> Placement:
     """Like sections together, from the base up, after `reserved` bytes. Common blocks end the bss."""
     units = resolution.units
-    size = reserved + sum(unit.size(section) for unit in units for section in RELOCATABLE)
-    size += sum(even(common.value) for common in resolution.commons)
+    size = reserved + _total_size(resolution)
     taken = absolute_pieces(units, log)
     gaps = _gaps([piece.addresses for piece in taken], room.base, room.top)
     start = next((gap.start for gap in gaps if len(gap) >= size and room.may_slide), room.base)
@@ -61,6 +63,42 @@ def place_upward(resolution: Resolution, room: Room, reserved: int, log: Log) ->
     if room.stack_size is not None:
         placement.stack = min(address + room.stack_size, room.top)
     return placement
+
+
+def place_downward(resolution: Resolution, room: Room, reserved: int, log: Log) -> Placement:
+    """PPL's layout: each binary whole and under the one before, then common blocks, then the stack."""
+    size, taken = _total_size(resolution), absolute_pieces(resolution.units, log)
+    start = room.top - size if room.ends_at_top else room.base
+    if room.may_slide and not room.ends_at_top:  # and past absolute code, the stack needs room again
+        stack_size = room.base - STACK_LIMIT
+        gaps = _gaps([piece.addresses for piece in taken], room.base, room.top)
+        starts = [(gap.start + stack_size * (gap.start > room.base), gap.stop) for gap in gaps]
+        start = next((low for low, high in starts if low + size <= high), start)
+    address = end = start + size
+    sections: dict[Section, range] = {
+        **dict.fromkeys(RELOCATABLE, range(end, end)),
+        "text": range(start, end),
+    }
+    placement = Placement([], pieces=list(taken), sections=sections, stack=start)
+    for unit in resolution.units:
+        bases: dict[Section, int] = {"absolute": 0}
+        placement.bases.append(bases)
+        for section in reversed(RELOCATABLE):
+            bases[section] = address = address - unit.size(section)
+            if unit.size(section):
+                placement.pieces.append(
+                    Piece(unit.name, section, range(address, address + unit.size(section)))
+                )
+    for common in resolution.commons:
+        placement.commons[common.name] = address = address - even(common.value)
+        placement.pieces.append(Piece(common.name, "bss", range(address, address + even(common.value))))
+    check_fit(placement, range(start, end), room, resolution, log)
+    return placement
+
+
+def _total_size(resolution: Resolution) -> int:
+    sections = sum(unit.size(section) for unit in resolution.units for section in RELOCATABLE)
+    return sections + sum(even(common.value) for common in resolution.commons)
 
 
 def absolute_pieces(units: list[Binary], log: Log) -> list[Piece]:

@@ -56,10 +56,16 @@ def write_object(binary: Binary) -> bytes:
             bits.append(code << 1 | is_relative)
     symbols = _symbol_table(
         each if not each.home else replace(each, value=each.value + bases[each.section])
-        for each in binary.symbols
+        for each in (*binary.symbols, *_start_label(binary))
     )
     sizes = binary.size("text"), binary.size("data") + binary.size("quoted"), binary.size("bss")
     return packed([PLAIN, *sizes, len(symbols), 0, 0, 0, *words, *bits]) + symbols
+
+
+def _start_label(binary: Binary) -> list[Symbol]:
+    """The format has no other way to say where a program starts."""
+    mains = [] if binary.main_entry is None else [binary.symbols[binary.main_entry]]
+    return [replace(main, name="start", exported=False) for main in mains if main.home]
 
 
 def _symbol_table(symbols: Iterable[Symbol]) -> bytes:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 from lap.binary import Binary
 from lap.diagnostics import error
-from lap.formats import aout, archive, core, deposits, rel, tape
+from lap.formats import aout, archive, core, deck, deposits, load, rel, tape
 from lap.formats.cursor import unpacked
+from lap.formats.deck import Deck
 from lap.linked import Linked
 from lap.positions import Position, Source
 from lap.sources import source_from_bytes
 
-READABLE = ("rel", "aout", "archive", "lda", "sav", "simh", "odt", "raw", "bk")
+READABLE = ("rel", "aout", "archive", "deck", "load", "lda", "sav", "simh", "odt", "raw", "bk")
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,21 @@ def recognise(name: str, data: bytes) -> str | None:
         return "aout"
     if magic in (archive.V6, archive.V7):
         return "archive"
+    if load.looks_like(data):
+        return "load"
     # A tape's blocks could happen to look like RT-11's header, and a damaged tape is still a tape.
     if core.looks_like_sav(data) and not (tape.looks_like(data) and not name.lower().endswith(".sav")):
         return "sav"
     if tape.looks_like(data):
         return "lda"
     text = source_from_bytes(name, data[:4096]).text
+    if deck.looks_like(text):
+        return "deck"
     return "simh" if deposits.looks_like_simh(text) else "odt" if deposits.looks_like_odt(text) else None
 
 
-def read(name: str, data: bytes, format: str, load_at: int = 0o1000) -> Binary | Archive | Linked:
-    """`load_at` is for a raw image, which does not say where it goes."""
+def read(name: str, data: bytes, format: str, load_at: int | None = None) -> Binary | Archive | Deck | Linked:
+    """`load_at` is for a raw image, which does not say where it goes, and for a BLOCK module."""
     match format:
         case "rel":
             return rel.read(name, data)
@@ -45,7 +50,11 @@ def read(name: str, data: bytes, format: str, load_at: int = 0o1000) -> Binary |
         case "archive":
             return _read_archive(name, data)
         case "raw":
-            return core.read_raw(name, data, load_at)
+            return core.read_raw(name, data, 0o1000 if load_at is None else load_at)
+        case "deck":
+            return deck.read(name, data)
+        case "load":
+            return load.read(name, data, load_at)
     readers = {
         "lda": tape.read,
         "sav": core.read_sav,
@@ -64,6 +73,8 @@ def _read_archive(name: str, data: bytes) -> Archive:
         if (format := recognise(member, content)) in ("rel", "aout"):
             found = read(f"{name}({member})", content, format)
             members += [replace(found, name=f"{name}({member})")] if isinstance(found, Binary) else []
+        elif format == "deck":
+            members += deck.read(name, content).modules
     if count and not members:
         raise error(Position(Source(name)), "no member of this archive is an object")
     return Archive(tuple(members))

@@ -3,7 +3,18 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from lap.binary import MEMORY_SIZE, Binary, Line, Relocation, Section, Segment, Symbol
+from lap.binary import (
+    MEMORY_SIZE,
+    RELOCATABLE,
+    Binary,
+    ControlSection,
+    Line,
+    Relocation,
+    Section,
+    Segment,
+    Symbol,
+)
+from lap.control_sections import is_consistent
 from lap.formats.cursor import Cursor, Unwritable, packed, unpacked
 from lap.positions import MacroCall, Position, Source
 from pdp11.models import Feature
@@ -12,7 +23,17 @@ MAGIC = b"LAP\x11"
 VERSION = 1
 
 _HEADER_WORDS = 8
-_ITEMS = ("segments", "symbols", "lines", "positions", "strings", "binary", "relocation bits", "quoted data")
+_ITEMS = (
+    "segments",
+    "symbols",
+    "lines",
+    "positions",
+    "strings",
+    "control sections",
+    "binary",
+    "relocation bits",
+    "quoted data",
+)
 _SECTIONS: tuple[Section, ...] = ("absolute", "text", "data", "quoted", "bss")
 _KINDS = (*_SECTIONS, "common", "external")
 _EXPORTED = 0o100000
@@ -61,6 +82,9 @@ class _Writer:
                 *self.string(symbol.name),
                 *self.position(symbol.position),
             ]
+        for name, sizes, *counts in binary.control_sections:
+            numbers = [*(sizes[section] for section in RELOCATABLE), *counts]
+            self.items["control sections"] += [*self.string(name), *(x for n in numbers for x in _long(n))]
 
     def segment(self, segment: Segment) -> None:
         size, count = len(segment.content), len(segment.lines)
@@ -197,9 +221,18 @@ class _Reader:
         needs = Feature(sum(feature.value for feature, bit in _FEATURE_BITS.items() if self.flags & bit))
         main = self.main - 1 if self.main else None
         name = self.chosen(self.items["strings"], 0, self.strings, "string")
-        return Binary(
-            name, tuple(segments), tuple(self.symbols), needs, main, bool(self.flags & _SHORT_NAMES)
-        )
+        is_short, tables = bool(self.flags & _SHORT_NAMES), self.read_control_sections()
+        binary = Binary(name, tuple(segments), tuple(self.symbols), needs, main, is_short, tables)
+        if not is_consistent(binary):
+            raise self.items["control sections"].refuse("the control sections do not add up to the object")
+        return binary
+
+    def read_control_sections(self) -> tuple[ControlSection, ...]:
+        cursor, tables, what = self.items["control sections"], [], "a control section"
+        while cursor.remaining:
+            name, sizes = self.string(cursor), {section: cursor.long(what) for section in RELOCATABLE}
+            tables.append(ControlSection(name, sizes, cursor.long(what), cursor.long(what)))
+        return tuple(tables)
 
     def segment(self, cursor: Cursor) -> Segment:
         section = self.chosen(cursor, cursor.word("a segment"), _SECTIONS, "section")

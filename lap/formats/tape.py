@@ -8,6 +8,7 @@ from lap.linked import Linked
 from pdp11.image import Image
 
 LOADERS = 0o157400  # from here up, on a machine of 28K words
+DEVICES = 0o160000
 _LEADER = bytes(16)
 _HEADER_SIZE = 6
 _BLOCK_SIZE = 512
@@ -16,12 +17,17 @@ _BLOCK_SIZE = 512
 def write(linked: Linked) -> bytes:
     if (over := linked.extent.stop - max(LOADERS, linked.top)) > 0:
         raise Unwritable(f"{over} bytes would overwrite the loaders, which lie from {LOADERS:o} up")
-    blocks = [
+    return _LEADER + blocks(linked.image) + _LEADER
+
+
+def blocks(image: Image) -> bytes:
+    """The last has no content, and gives the entry."""
+    loaded = [
         _block(address + start, content[start : start + _BLOCK_SIZE])
-        for address, content in linked.image.segments
+        for address, content in image.segments
         for start in range(0, len(content), _BLOCK_SIZE)
     ]
-    return b"".join([_LEADER, *blocks, _block(linked.image.entry, b""), _LEADER])
+    return b"".join([*loaded, _block(image.entry, b"")])
 
 
 def _block(address: int, content: bytes) -> bytes:
@@ -34,8 +40,12 @@ def looks_like(data: bytes) -> bool:
 
 
 def read(name: str, data: bytes) -> Linked:
+    return read_blocks(Cursor(name, data))
+
+
+def read_blocks(file: Cursor) -> Linked:
     """An odd entry means that the tape does not start itself."""
-    file, memory, loaded = Cursor(name, data), bytearray(MEMORY_SIZE), bytearray(MEMORY_SIZE)
+    data, memory, loaded = file.data, bytearray(MEMORY_SIZE), bytearray(MEMORY_SIZE)
     blank = re.compile(rb"[^\0]|\Z")
     while True:
         start = file.offset = next(blank.finditer(data, file.offset)).start()

@@ -1,0 +1,164 @@
+"""Several control sections in one file: each is assembled alone, and the linker places each alone.
+
+A file's binary holds them end to end, with a table by which they can be parted again exactly.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+from lap.assembler import assemble
+from lap.binary import (
+    MEMORY_SIZE,
+    RELOCATABLE,
+    Binary,
+    ControlSection,
+    Line,
+    Relocation,
+    Section,
+    Segment,
+    Symbol,
+    add_to_word,
+    even,
+)
+from lap.diagnostics import Log, error
+from lap.forms import Form, head_of, identifier, position_of
+from lap.positions import Position, Source
+from pdp11.models import Model
+
+
+def assemble_sections(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:
+    """Like `assemble`, but each `(control-section name)` starts afresh."""
+    starts = [number for number, part in enumerate(parts) if head_of(part) == "control-section"]
+    if not starts:
+        return assemble(parts, source, cpu, log)
+    if starts[0]:
+        raise error(position_of(parts[0], Position(source)), "this comes before the first `control-section`")
+    binaries = []
+    for start, end in zip(starts, [*starts[1:], len(parts)], strict=True):
+        with log.recovering():
+            heading = parts[start]
+            if len(heading) != 2 or not (name := identifier(heading[1])):
+                position = position_of(heading, Position(source))
+                raise error(position, "this `control-section` is malformed", "write (control-section name)")
+            binaries.append(as_section(assemble(parts[start + 1 : end], source, cpu, log), name))
+    log.stop_if_failed()
+    return join(source.name, binaries)
+
+
+def as_section(binary: Binary, name: str) -> Binary:
+    sizes = {section: len(binary.segment(section).content) for section in RELOCATABLE}
+    table = ControlSection(name, sizes, len(binary.absolute_segments), len(binary.symbols))
+    return replace(binary, control_sections=(table,))
+
+
+def join(name: str, binaries: list[Binary]) -> Binary:
+    """Each of them is one control section. The names that they share are left for the linker."""
+    if (over := sum(unit.size(section) for unit in binaries for section in RELOCATABLE) - MEMORY_SIZE) > 0:
+        raise error(Position(Source(name)), f"the program is too large: {over} bytes are over 64 KB")
+    bases: dict[Section, int] = dict.fromkeys(RELOCATABLE, 0)
+    segments, symbols, mains = list[Segment](), list[Symbol](), list[int]()
+    for unit in binaries:
+        own = [unit.segment(section) for section in RELOCATABLE] + unit.absolute_segments
+        segments += [_rebased(segment, bases, len(symbols)) for segment in own]
+        mains += [] if unit.main_entry is None else [len(symbols) + unit.main_entry]
+        symbols += _moved(unit.symbols, bases)
+        bases = {section: base + unit.size(section) for section, base in bases.items()}
+    merged = [end_to_end(section, [x for x in segments if x.section == section]) for section in RELOCATABLE]
+    return Binary(
+        name,
+        tuple(x for x in merged + [x for x in segments if x.section == "absolute"] if x.content),
+        tuple(symbols),
+        reduce(or_, (unit.needs for unit in binaries)),
+        mains[0] if mains else None,
+        any(unit.has_short_names for unit in binaries),
+        tuple(table for unit in binaries for table in unit.control_sections),
+    )
+
+
+def split(binary: Binary) -> list[Binary]:
+    """The reverse of `join`. A binary with one control section, or with none, stands for itself."""
+    if len(binary.control_sections) < 2:
+        return [binary]
+    units, absolute = [], iter(binary.absolute_segments)
+    bases: dict[Section, int] = dict.fromkeys(RELOCATABLE, 0)
+    first = 0
+    for table in binary.control_sections:
+        numbers = range(first, first := first + table.symbol_count)
+        back = {section: -base for section, base in bases.items()}
+        segments = [_part(binary.segment(x), bases[x], size) for x, size in table.sizes.items() if size]
+        segments += [next(absolute) for _ in range(table.absolute_count)]
+        main = binary.main_entry
+        units.append(
+            replace(
+                binary,
+                name=f"{binary.name}({table.name})",
+                segments=tuple(_rebased(segment, back, -numbers.start) for segment in segments),
+                symbols=tuple(_moved(binary.symbols[numbers.start : numbers.stop], back)),
+                main_entry=main - numbers.start if main is not None and main in numbers else None,
+                control_sections=(table,),
+            )
+        )
+        bases = {section: base + even(table.sizes[section]) for section, base in bases.items()}
+    return units
+
+
+def split_all(binaries: Iterable[Binary]) -> list[Binary]:
+    return [unit for binary in binaries for unit in split(binary)]
+
+
+def is_consistent(binary: Binary) -> bool:
+    """Whether the table, which may have come from a damaged file, parts the binary cleanly."""
+    tables = binary.control_sections
+    return not tables or (
+        sum(table.symbol_count for table in tables) == len(binary.symbols)
+        and sum(table.absolute_count for table in tables) == len(binary.absolute_segments)
+        and all(sum(even(table.sizes[x]) for table in tables) == binary.size(x) for x in RELOCATABLE)
+        and all(
+            offset + 2 <= len(segment.content) and (isinstance(base, str) or 0 <= base < len(unit.symbols))
+            for unit in split(binary)
+            for segment in unit.segments
+            for offset, (base, _) in segment.relocations.items()
+        )
+    )
+
+
+def end_to_end(section: Section, segments: Iterable[Segment]) -> Segment:
+    """Each starts on a word."""
+    content, relocations, lines = bytearray(), dict[int, Relocation](), list[Line]()
+    for segment in segments:
+        content += bytes(len(content) % 2)
+        relocations.update({len(content) + offset: each for offset, each in segment.relocations.items()})
+        lines += [line._replace(address=len(content) + line.address) for line in segment.lines]
+        content += segment.content
+    return Segment(section, bytes(content), 0, relocations, tuple(lines))
+
+
+def _part(segment: Segment, start: int, size: int) -> Segment:
+    span = range(start, start + size)
+    return Segment(
+        segment.section,
+        segment.content[start : span.stop],
+        0,
+        {offset - start: segment.relocations[offset] for offset in span if offset in segment.relocations},
+        tuple(line._replace(address=line.address - start) for line in segment.lines if line.address in span),
+    )
+
+
+def _moved(symbols: Iterable[Symbol], bases: Mapping[Section, int]) -> list[Symbol]:
+    return [
+        replace(each, value=(each.value + bases.get(each.home or "absolute", 0)) % MEMORY_SIZE)
+        for each in symbols
+    ]
+
+
+def _rebased(segment: Segment, bases: Mapping[Section, int], first_symbol: int) -> Segment:
+    """As it is when what it refers to lies that much further into the sections and the symbols."""
+    content, relocations = bytearray(segment.content), dict(segment.relocations)
+    for offset, relocation in segment.relocations.items():
+        if isinstance(relocation.base, int):
+            relocations[offset] = relocation._replace(base=relocation.base + first_symbol)
+        else:
+            add_to_word(content, offset, bases.get(relocation.base, 0))
+    return replace(segment, content=bytes(content), relocations=relocations)

@@ -1,0 +1,354 @@
+"""PPL's object decks: ESD, RLD, TXT and END records, and the linkage editor's control cards."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import NamedTuple
+
+from lap.binary import (
+    MEMORY_SIZE,
+    RELOCATABLE,
+    Binary,
+    Relocation,
+    Section,
+    Segment,
+    Symbol,
+    add_to_word,
+)
+from lap.control_sections import as_section, end_to_end, split
+from lap.diagnostics import CompileError, Log, error
+from lap.formats.cursor import Unwritable, unpacked
+from lap.formats.tape import DEVICES
+from lap.positions import Position, Source
+from lap.sources import source_from_bytes
+
+MAIN = "lil-main"  # as an entry's name, this marks where a program starts
+_RECORDS = (".ESD", ".RLD", ".TXT", ".END")
+_CONTROL_CARDS = ("ENTRY", "RELOC", "RELOCATION", "RELOC(ATION)", "BLOCK")
+_SECTION, _ENTRY, _EXTERNAL = 0, 1, 2  # the types of an ESD's symbols
+_DISPLACED, _NAMED = 1, 2  # the two bits of a relocation command
+_BYTES_A_RECORD = 16
+_SEQUENCED = re.compile(r"(.{70})  [A-Za-z0-9]{7}[0-9]")
+
+
+@dataclass(frozen=True)
+class ControlCards:
+    entry: Symbol | None = None
+    top: int | None = None  # the first address above the program
+    is_block: bool = False
+
+
+@dataclass(frozen=True)
+class Deck:
+    """Each module is a binary of one control section."""
+
+    name: str
+    modules: tuple[Binary, ...]
+    cards: tuple[ControlCards, ...] = ()  # one for each card
+
+
+# Writing.
+
+
+def write(binary: Binary) -> bytes:
+    return "".join(f"{record}\n" for unit in split(binary) for record in records(unit)).encode()
+
+
+def records(unit: Binary) -> Iterator[str]:
+    """A module has one segment: the relocatable sections make one, and each absolute segment another."""
+    for symbol in unit.symbols:
+        if symbol.section == "common":
+            raise Unwritable(f"`{symbol.name}` is a common block, and a deck has no record for one")
+        if (symbol.exported or not symbol.home) and not re.fullmatch(
+            r"[!-~]*[^0-9\s][!-~]*", symbol.name, re.A
+        ):
+            raise Unwritable(f"a card cannot spell the name `{symbol.name}`")
+    writer = _Writer(unit)
+    for number in range(len(writer.segments)):
+        yield from (record.upper() for record in writer.module(number))
+
+
+class _Writer:
+    def __init__(self, unit: Binary) -> None:
+        self.unit = unit
+        self.bases: dict[Section, int] = {"absolute": 0}
+        size = 0
+        for section in RELOCATABLE:
+            self.bases[section], size = size, size + unit.size(section)
+        own = [symbol for symbol in unit.symbols if symbol.exported and symbol.home]
+        self.main = None if unit.main_entry is None else unit.symbols[unit.main_entry]
+        self.segments = list(unit.absolute_segments)
+        if size or any(each.section != "absolute" for each in own) or not (own or self.segments):
+            used = [unit.segment(section) for section in RELOCATABLE if unit.size(section)]
+            self.segments.insert(0, end_to_end("text", used))
+        self.entries: list[list[tuple[str, int]]] = [[] for _ in self.segments]
+        for symbol in own:
+            self.enter(symbol.name, symbol)
+        self.names = [self.name_for(number) for number in range(len(self.segments))]
+        if self.main and self.main.home:
+            self.enter(MAIN, self.main)
+            self.names += [self.name_for(number) for number in range(len(self.names), len(self.segments))]
+        elif self.main:
+            raise Unwritable(f"its main entry, `{self.main.name}`, is not defined in it")
+
+    def enter(self, name: str, symbol: Symbol) -> None:
+        """A plain number is written as an empty module at that address."""
+        if symbol.home and symbol.home != "absolute":
+            self.entries[0].append((name, (self.bases[symbol.home] + symbol.value) % MEMORY_SIZE))
+            return
+        for segment, entries in zip(self.segments, self.entries, strict=True):
+            if segment.section == "absolute" and 0 <= symbol.value - segment.origin <= len(segment.content):
+                entries.append((name, symbol.value - segment.origin))
+                return
+        self.segments.append(Segment("absolute", b"", symbol.value))
+        self.entries.append([(name, 0)])
+
+    def name_for(self, number: int) -> str:
+        """The first name for its first byte, which then is no entry; or else one that is made up."""
+        for name, offset in self.entries[number]:
+            if offset == 0 and name != MAIN:
+                self.entries[number].remove((name, offset))
+                return name
+        tables = self.unit.control_sections
+        stem = re.sub(r"[^!-~]", "_", tables[0].name if tables else PurePath(self.unit.name).stem)
+        return f"{stem}/{number + 1}"
+
+    def module(self, number: int) -> Iterator[str]:
+        segment, name = self.segments[number], self.names[number]
+        content, commands, externals = bytearray(segment.content), [], dict[str, None]()
+        for offset, (base, is_relative) in sorted(segment.relocations.items()):
+            symbol = self.unit.symbols[base].name if isinstance(base, int) else None
+            if not isinstance(base, int):
+                add_to_word(content, offset, self.bases[base])
+                if base != "absolute" and segment.section == "absolute":
+                    symbol = self.names[0]
+                elif base != "absolute" and is_relative:  # both ends move together
+                    add_to_word(content, offset, -offset - 2)
+                    continue
+            externals |= {symbol: None} if symbol else {}
+            commands.append(
+                f".RLD {_NAMED * bool(symbol) + is_relative:02} {offset:06o} {symbol or ''}".rstrip()
+            )
+        flag = f"{segment.origin:06o}" if segment.section == "absolute" else ""
+        symbols = [f"{name} {_SECTION} {len(content):06o}"]
+        symbols += [f"{entry} {_ENTRY} {offset:06o}" for entry, offset in self.entries[number]]
+        symbols += [f"{external} {_EXTERNAL} 000000" for external in externals]
+        yield f".ESD {flag:6} {' '.join(symbols)}"
+        yield from commands
+        odd = segment.origin % 2
+        if odd and content:
+            yield f".TXT 000000 {content[0]:03o}"
+        for start in range(odd, len(content), _BYTES_A_RECORD):
+            chunk = content[start : start + _BYTES_A_RECORD]
+            data = [f"{word:06o}" for word in unpacked(bytes(chunk[: len(chunk) & ~1]))]
+            yield " ".join([f".TXT {start:06o}", *data, *[f"{chunk[-1]:03o}"] * (len(chunk) % 2)])
+        yield f".END {name}"
+
+
+# Reading.
+
+
+class _Word(NamedTuple):
+    text: str
+    position: Position
+
+
+class _Record:
+    """Its fields, to be taken in turn."""
+
+    def __init__(self, keyword: _Word) -> None:
+        self.keyword, self.position = keyword.text.upper(), keyword.position
+        self.words: list[_Word] = []
+        self.taken = 0
+
+    @property
+    def has_more(self) -> bool:
+        return self.taken < len(self.words)
+
+    @property
+    def has_number(self) -> bool:
+        return self.has_more and re.fullmatch("[0-9]+", self.words[self.taken].text) is not None
+
+    def take(self, what: str) -> _Word:
+        if not self.has_more:
+            raise error(self.position, f"this {self.keyword} card lacks {what}")
+        self.taken += 1
+        return self.words[self.taken - 1]
+
+    def name(self) -> _Word:
+        is_number, word = self.has_number, self.take("a name")
+        if is_number or not word.text.isprintable():
+            raise error(word.position, f"expected a name, not {word.text[:20]!r}")
+        return word._replace(text=word.text.lower())
+
+    def number(self, what: str, most: int = MEMORY_SIZE - 1, base: int = 8) -> int:
+        text, position = self.take(what)
+        if not re.fullmatch(f"[0-{base - 1}]{{1,12}}", text) or int(text, base) > most:
+            bound = f"octal, up to {most:o}" if base == 8 else f"decimal, up to {most}"
+            raise error(position, f"expected {what} ({bound}), not {text[:20]!r}")
+        return int(text, base)
+
+    def finish(self) -> None:
+        if self.has_more:
+            raise error(self.words[self.taken].position, f"this is more than a {self.keyword} card holds")
+
+
+def looks_like(text: str) -> bool:
+    return "".join(text.split(maxsplit=1)[:1]).upper() in (*_RECORDS, *_CONTROL_CARDS)
+
+
+def read(name: str, data: bytes) -> Deck:
+    """Errors are raised together, one for each module that has any."""
+    log, modules, cards, waiting = Log(), list[Binary](), list[ControlCards](), list[_Record]()
+    room = 64 * MEMORY_SIZE  # a few cards can claim any amount
+    for record in _records(source_from_bytes(name, data)):
+        with log.recovering():
+            if record.keyword in _CONTROL_CARDS:
+                cards.append(_control_card(record))
+            elif record.keyword != ".END":
+                waiting.append(record)
+            else:
+                own, waiting = waiting, []
+                modules.append(_Module().read(own, record))
+                room -= sum(len(segment.content) for segment in modules[-1].segments)
+        if room < 0:
+            raise error(record.position, "the modules up to here come to more than 4 MB")
+    if waiting:
+        log.record(error(waiting[-1].position, "the deck ends before this module's .END card"))
+    log.stop_if_failed()
+    return Deck(name, tuple(modules), tuple(cards))
+
+
+def _records(source: Source) -> list[_Record]:
+    """A card that starts with no keyword continues the record before it."""
+    found: list[_Record] = []
+    for number, line in enumerate(source.lines, 1):
+        sequenced = _SEQUENCED.fullmatch(line.rstrip())
+        for count, match in enumerate(re.finditer(r"\S+", sequenced[1] if sequenced else line)):
+            word = _Word(match[0], Position(source, number, match.start() + 1))
+            if count == 0 and word.text.upper() in (*_RECORDS, *_CONTROL_CARDS):
+                found.append(_Record(word))
+            elif count == 0 and (word.text[0] == "." or not found or found[-1].keyword not in _RECORDS[:3]):
+                hint = "a card starts with .ESD, .RLD, .TXT, .END, ENTRY, RELOC or BLOCK"
+                raise error(word.position, f"no card starts with {word.text[:20]!r}", hint)
+            else:
+                found[-1].words.append(word)
+    return found
+
+
+def _control_card(record: _Record) -> ControlCards:
+    if record.keyword == "ENTRY":
+        name, position = record.name()
+        card = ControlCards(entry=Symbol(name, "external", 0, True, position))
+    elif record.keyword == "BLOCK":
+        card = ControlCards(is_block=True)
+    else:  # an odd address is that of the last byte, and an even one is just above it
+        card = ControlCards(top=(record.number("the top of memory", DEVICES, base=10) + 1) & ~1)
+    record.finish()
+    return card
+
+
+@dataclass
+class _Module:
+    title: _Word | None = None
+    origin: int | None = None
+    content: bytearray = field(default_factory=bytearray)
+    entries: list[tuple[_Word, int]] = field(default_factory=list)
+    externals: dict[str, Position] = field(default_factory=dict)
+    commands: dict[int, tuple[int, str | None]] = field(default_factory=dict)
+
+    def read(self, records: list[_Record], end: _Record) -> Binary:
+        for record in records:
+            if record.keyword == ".ESD":
+                self.dictionary(record)
+        if not self.title:
+            raise error(end.position, "the module that ends here has no .ESD card with a name of type 0")
+        if end.has_more and (name := end.name()).text != self.title.text:
+            raise error(name.position, f"this card ends `{name.text}`, but the module is `{self.title.text}`")
+        end.finish()
+        if (self.origin or 0) + len(self.content) > MEMORY_SIZE:
+            raise error(self.title.position, "from its address, this module would run off the end of memory")
+        for record in records:
+            if record.keyword == ".RLD":
+                self.relocations(record)
+            elif record.keyword == ".TXT":
+                self.text(record)
+        return as_section(self.binary(self.title), self.title.text)
+
+    def dictionary(self, record: _Record) -> None:
+        if record.has_number:
+            origin = record.number("an address")
+            if self.origin not in (None, origin):
+                raise error(record.position, "an earlier .ESD card gives this module another address")
+            self.origin = origin
+        while record.has_more:
+            name, type = record.name(), record.number("a symbol's type", _EXTERNAL)
+            value = record.number("a value", MEMORY_SIZE) if type != _EXTERNAL or record.has_number else 0
+            if type == _ENTRY:
+                self.entries.append((name, value))
+            elif type == _EXTERNAL:
+                self.externals.setdefault(name.text, name.position)
+            elif self.title:
+                raise error(name.position, f"the module `{self.title.text}` has had no .END card")
+            else:
+                self.title, self.content = name, bytearray(value)
+
+    def relocations(self, record: _Record) -> None:
+        while record.has_more:
+            command, offset = record.number("a command", 3), record.number("a displacement")
+            self.check_span(offset, 2, record.words[record.taken - 1].position)
+            if offset in self.commands:
+                raise error(record.position, f"the word at {offset:06o} has a command already")
+            symbol = record.name() if command & _NAMED else None
+            if symbol:
+                self.externals.setdefault(symbol.text, symbol.position)
+            self.commands[offset] = command, symbol.text if symbol else None
+
+    def text(self, record: _Record) -> None:
+        offset = record.number("a displacement")
+        while record.has_more:
+            text, position = record.words[record.taken]
+            if len(text) not in (3, 6):
+                raise error(position, f"a byte has three octal digits and a word six, unlike {text[:20]!r}")
+            size = len(text) // 3
+            value = record.number("a byte" if size == 1 else "a word", 256**size - 1)
+            self.check_span(offset, size, position)
+            self.content[offset : offset + size] = value.to_bytes(size, "little")
+            offset += size
+
+    def check_span(self, offset: int, size: int, position: Position) -> None:
+        if offset + size > len(self.content):
+            raise self.outside(offset, position)
+        if ((self.origin or 0) + offset) % size:
+            raise error(position, f"a word cannot lie at the odd displacement {offset:06o}")
+
+    def outside(self, offset: int, position: Position) -> CompileError:
+        message = (
+            f"the displacement {offset:06o} is outside the module, whose length is {len(self.content):06o}"
+        )
+        return error(position, message)
+
+    def binary(self, title: _Word) -> Binary:
+        section: Section = "text" if self.origin is None else "absolute"
+        origin, main = self.origin or 0, None
+        symbols = [Symbol(name, "external", 0, True, where) for name, where in self.externals.items()]
+        numbers = {name: number for number, name in enumerate(self.externals)}
+        for (name, position), offset in [(title, 0), *self.entries]:
+            if offset > len(self.content):
+                raise self.outside(offset, position)
+            main = len(symbols) if name == MAIN else main
+            symbols.append(Symbol(name, section, (origin + offset) % MEMORY_SIZE, name != MAIN, position))
+        relocations = {}
+        for offset, (command, symbol) in self.commands.items():
+            if symbol:
+                relocations[offset] = Relocation(numbers[symbol], bool(command & _DISPLACED))
+            elif command & _DISPLACED:
+                relocations[offset] = Relocation("absolute", True)
+            elif self.origin is None:
+                relocations[offset] = Relocation("text")
+            else:
+                add_to_word(self.content, offset, origin)
+        segments = (Segment(section, bytes(self.content), origin, relocations),) if self.content else ()
+        name = f"{title.position.source.name}({title.text})"
+        return Binary(name, segments, tuple(symbols), main_entry=main)
