@@ -7,19 +7,19 @@ from pathlib import PurePath
 
 from lap.binary import Binary
 from lap.combining import combine
+from lap.control_sections import split_all
 from lap.diagnostics import Log, error
+from lap.formats.deck import ControlCards, Deck
+from lap.formats.load import NOT_EXECUTABLE
 from lap.formats.recognition import Archive
-from lap.linked import Linked
 from lap.linker import link
-from lap.placement import Room
 from lap.positions import NOWHERE, Position, Source
-from lap.resolution import Resolution, member_of
-from lil_lisp import runtime
+from lap.resolution import Library, Resolution, member_of
+from lil_lisp import layouts, runtime
 from lil_lisp.program import Program
 from lil_lisp.settings import Settings
-from lil_lisp.targets import TARGETS
 from lil_lisp.units import Input, Loadable, Read, Unit, read_inputs
-from pdp11.models import Feature, Model
+from pdp11.models import PDP_11_20, Feature, Model
 
 
 def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Program:
@@ -30,30 +30,39 @@ def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Prog
             raise error(
                 Position(Source(image.name)), "this is linked already, so nothing can be linked with it"
             )
-        settings = replace(settings, target=settings.target or image.target)
+        settings = replace(settings, target=settings.target or image.target, cpu=settings.cpu or image.cpu)
         return Program(image.name, image.linked, settings.target or "", settings.model)
-    binaries = _binaries(found)
-    target = settings.implied_target or (
-        "bare" if any(each.absolute_segments for each in binaries) else "unix"
-    )
-    _check_has_start(found, binaries, settings)
-    linked = _link(binaries, [each for each in found if isinstance(each, Archive)], target, settings, log)
+    _check_has_start(found, _binaries(found), settings)
+    program = _link(found, settings, log)
     log.stop_if_failed()
-    return Program(binaries[0].name, linked, target, settings.model, tuple(log.diagnostics))
+    return program
+
+
+def edit_linkage(inputs: Sequence[Input], settings: Settings, log: Log) -> Program:
+    """Link as PPL's editor does. After an error in `log` there is still a program, which does not start."""
+    program = _link(read_inputs(inputs, settings, log), settings, log, is_editor=True)
+    if not log.failed:
+        return program
+    image = replace(program.linked.image, entry=NOT_EXECUTABLE)
+    return replace(program, linked=replace(program.linked, image=image))
 
 
 def build_object(inputs: Sequence[Input], settings: Settings, log: Log) -> Binary:
     """What the archives among the inputs can supply goes in too."""
     found = read_inputs(inputs, settings, log)
-    archives = [list(map(member_of, each.members)) for each in found if isinstance(each, Archive)]
-    binaries = Resolution(_binaries(found), archives, log).units
+    own = _binaries(found)
+    for deck in found:
+        if isinstance(deck, Deck) and deck.cards:
+            log.warn(Position(Source(deck.name)), "control cards are for linking, and an object keeps none")
+    binaries = Resolution(own, _libraries(found), log).units
+    log.stop_if_failed()
     return binaries[0] if len(binaries) == 1 else combine(binaries[0].name, binaries, log)
 
 
 def build_members(inputs: Sequence[Input], settings: Settings, log: Log) -> list[tuple[str, Binary]]:
     """A library's members, each with the stem of its name. An archive among the inputs gives all its own."""
     found = [x for each in read_inputs(inputs, settings, log) for x in getattr(each, "members", [each])]
-    binaries = _users_first(_binaries(found))
+    binaries = _users_first(split_all(_binaries(found)))
     return [(PurePath(each.name.rpartition("(")[2].rstrip(")")).stem, each) for each in binaries]
 
 
@@ -71,11 +80,13 @@ def _users_first(binaries: list[Binary]) -> list[Binary]:
 
 
 def _binaries(found: Iterable[Read]) -> list[Binary]:
-    binaries = []
+    binaries: list[Binary] = []
     for each in found:
         if isinstance(each, Loadable):
             raise error(Position(Source(each.name)), "this is linked already, so it cannot be made an object")
-        if not isinstance(each, Archive):
+        if isinstance(each, Deck):
+            binaries += each.modules
+        elif not isinstance(each, Archive):
             binaries.append(each.binary if isinstance(each, Unit) else each)
     if not binaries:
         raise error(NOWHERE, "there is no source or object among the inputs")
@@ -99,35 +110,50 @@ def _check_has_start(found: list[Read], binaries: list[Binary], settings: Settin
             raise error(symbol.position, "`_main` is not exported, so the start-up code cannot call it", hint)
     languages = [getattr(each, "_language", None) for each in found if not isinstance(each, Archive)]
     if all(language and language.needs_main for language in languages):
+        lacking = "`.MAIN` procedure" if all(each.control_sections for each in binaries) else "`main`"
         raise error(
-            Position(Source(binaries[0].name), 1, 1), "the program has no `main`", "-c makes an object"
+            Position(Source(binaries[0].name), 1, 1), f"the program has no {lacking}", "-c makes an object"
         )
 
 
-def _link(
-    binaries: list[Binary], archives: list[Archive], target: str, settings: Settings, log: Log
-) -> Linked:
-    cpu, room = settings.model, _room(target, settings)
-    libraries = [list(map(member_of, archive.members)) for archive in archives]
+def _libraries(found: list[Read]) -> list[Library]:
+    return [list(map(member_of, split_all(each.members))) for each in found if isinstance(each, Archive)]
+
+
+def _link(found: list[Read], settings: Settings, log: Log, is_editor: bool = False) -> Program:
+    """What is wrong with the program's names or its layout is left in `log`."""
+    own, libraries = _binaries(found), _libraries(found)
+    binaries, has_main = split_all(own), _defines_main(own) and not settings.no_runtime
+    has_sections = is_editor or any(each.control_sections for each in binaries)
+    is_absolute = any(each.absolute_segments for each in binaries)
+    target = settings.implied_target or ("bare" if has_sections or is_absolute else "unix")
+    cpu = settings.model
+    if has_sections and not settings.cpu and _suits_11_20(binaries, libraries):
+        cpu = PDP_11_20
+    decks = [each for each in found if isinstance(each, Deck)]
+    cards = layouts.merged(((deck.name, card) for deck in decks for card in deck.cards), log)
+    is_ppl = is_editor or cards != ControlCards() or (has_sections and not has_main)
+    is_downward = is_ppl and target == "bare"
+    room, place = layouts.downward(cards, settings) if is_downward else layouts.upward(target, settings)
     if not settings.no_runtime:
         libraries.append(runtime.library(target, cpu))
-        if _defines_main(binaries):
-            binaries = [runtime.start_up(target, cpu), *binaries]
-            if room.loads_bss and _has_bss(Resolution(binaries, libraries, Log())):
-                binaries, room = [runtime.bss_clearer(cpu), *binaries], replace(room, loads_bss=False)
+    if has_main:
+        binaries = [runtime.start_up(target, cpu), *binaries]
+        if room.loads_bss and not is_downward and _has_bss(Resolution(binaries, libraries, Log())):
+            binaries, room = [runtime.bss_clearer(cpu), *binaries], replace(room, loads_bss=False)
+    if cards.entry:
+        binaries = [Binary("an ENTRY card", (), (cards.entry,), main_entry=0), *binaries]
     resolution = Resolution(binaries, libraries, log)
     for binary in resolution.units:
         with log.recovering():
             _check_suits(binary, target, cpu)
-    log.stop_if_failed()
-    return link(resolution, room, log)
+    if not is_editor:
+        log.stop_if_failed()
+    return Program(own[0].name, link(resolution, room, log, place), target, cpu, tuple(log.diagnostics))
 
 
-def _room(target: str, settings: Settings) -> Room:
-    room = TARGETS[target]
-    if settings.load_at is not None and target != "unix":
-        room = replace(room, base=settings.load_at, may_slide=False)
-    return room if settings.top is None else replace(room, top=settings.top)
+def _suits_11_20(binaries: list[Binary], libraries: list[Library]) -> bool:
+    return all(PDP_11_20.has(unit.needs) for unit in Resolution(binaries, libraries, Log()).units)
 
 
 def _has_bss(resolution: Resolution) -> bool:

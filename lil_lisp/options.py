@@ -14,3 +14,4 @@ class Options:
     level: Level = "2"
     checks: bool = False
     user_code: bool = True
+    free_form: bool = False

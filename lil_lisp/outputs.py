@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lap.binary import Binary
 from lap.diagnostics import error
-from lap.formats import aout, rel
+from lap.formats import aout, deck, rel
 from lap.formats.cursor import Unwritable
 from lap.positions import Position, Source
 
@@ -25,7 +25,7 @@ def writing(name: str, format: str) -> Iterator[None]:
 
 def object_bytes(binary: Binary, format: str) -> bytes:
     with writing(binary.name, format):
-        return rel.write(binary) if format == "rel" else aout.write_object(binary)
+        return {"rel": rel.write, "aout": aout.write_object, "deck": deck.write}[format](binary)
 
 
 def write_files(contents: Mapping[Path, bytes], executable: Collection[Path] = ()) -> None:

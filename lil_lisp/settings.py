@@ -25,6 +25,7 @@ class Settings:
     checks: bool = False
     no_user_code: bool = False
     no_runtime: bool = False
+    free_form: bool = False
     libraries: Sequence[str] = ()
     library_dirs: Sequence[str | PathLike[str]] = ()
     input_format: str | None = None
@@ -57,7 +58,9 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        return Options(self.model, cast(Level, str(self.optimize)), self.checks, not self.no_user_code)
+        return Options(
+            self.model, cast(Level, str(self.optimize)), self.checks, not self.no_user_code, self.free_form
+        )
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

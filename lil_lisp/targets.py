@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from lap.formats import aout, core, deposits, macro11, tape
+from lap.formats import aout, core, deposits, load, macro11, tape
 from lap.linked import Linked
 from lap.placement import Room
 
@@ -28,6 +28,7 @@ class ImageFormat:
 IMAGE_FORMATS = {
     "aout": ImageFormat(lambda linked, target: aout.write_executable(linked, target != "unix"), None, True),
     "lda": ImageFormat(lambda linked, _: tape.write(linked), "bare"),
+    "load": ImageFormat(lambda linked, _: load.write(linked), "bare"),
     "raw": ImageFormat(lambda linked, _: core.write_raw(linked), "bare", True),
     "sav": ImageFormat(lambda linked, _: core.write_sav(linked), "rt11"),
     "bk": ImageFormat(lambda linked, _: core.write_bk(linked), "bk"),
@@ -35,10 +36,19 @@ IMAGE_FORMATS = {
     "odt": ImageFormat(lambda linked, _: deposits.write_odt(linked), "bare"),
     "macro11": ImageFormat(lambda linked, _: macro11.write(linked), "bare", True),
 }
-OBJECT_FORMATS = ("rel", "aout")
-FORMATS = (*IMAGE_FORMATS, "rel")
+OBJECT_FORMATS = ("rel", "aout", "deck")
+FORMATS = (*IMAGE_FORMATS, "rel", "deck")
 
-_SUFFIXES = {".o": "aout", ".rel": "rel", ".lda": "lda", ".ptap": "lda", ".sav": "sav", ".mac": "macro11"}
+_SUFFIXES = {
+    ".o": "aout",
+    ".rel": "rel",
+    ".deck": "deck",
+    ".load": "load",
+    ".lda": "lda",
+    ".ptap": "lda",
+    ".sav": "sav",
+    ".mac": "macro11",
+}
 
 
 def format_for(path: PurePath, default: str) -> str:

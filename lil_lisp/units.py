@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
-from lap.assembler import assemble
 from lap.binary import Binary
+from lap.control_sections import assemble_sections
 from lap.diagnostics import Diagnostic, Log, error, room_to_recurse
 from lap.formats import aout, recognition
+from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
 from lap.forms import Form
 from lap.linked import Linked
@@ -37,16 +38,19 @@ class Loadable:
     name: str
     linked: Linked
     target: str
+    cpu: str | None = None
 
 
 Input = str | PathLike[str] | Unit | Binary
-Read = Unit | Binary | Archive | Loadable
+Read = Unit | Binary | Archive | Deck | Loadable
 
 
 def compile_unit(source: Source, language: Language, settings: Settings) -> Unit:
-    log = Log()
+    log, settings = Log(), replace(settings, cpu=settings.cpu or language.cpu)
     parts = language.compile(source, settings.options, log)
-    return Unit(parts, assemble(parts, source, settings.model, log), tuple(log.diagnostics), language)
+    return Unit(
+        parts, assemble_sections(parts, source, settings.model, log), tuple(log.diagnostics), language
+    )
 
 
 def assemble_unit(parts: Iterable[object], name: str, settings: Settings) -> Unit:
@@ -56,23 +60,49 @@ def assemble_unit(parts: Iterable[object], name: str, settings: Settings) -> Uni
     forms = [as_form(part, Position(source, number, 1)) for number, part in enumerate(parts, 1)]
     with room_to_recurse(source):
         flat = flatten(forms, Macros(user_code=not settings.no_user_code), log)
-    return Unit(flat, assemble(flat, source, settings.model, log), tuple(log.diagnostics))
+    return Unit(flat, assemble_sections(flat, source, settings.model, log), tuple(log.diagnostics))
 
 
 def read_inputs(inputs: Iterable[Input], settings: Settings, log: Log) -> list[Read]:
     """Compile or read each, and then the libraries that are asked for. Errors are raised together."""
-    found: list[Read] = []
-    for each in inputs:
-        with log.recovering():
-            found.append(each if isinstance(each, Unit | Binary) else read_path(Path(each), settings))
-            for warning in getattr(found[-1], "warnings", ()):
-                log.add(warning)
+    given = [each if isinstance(each, Unit | Binary) else Path(each) for each in inputs]
+    languages = {
+        n: language for n, x in enumerate(given) if isinstance(x, Path) and (language := language_of(x.name))
+    }
+    read: dict[int, Read] = {}
+
+    def take(numbers: Iterable[int], settings: Settings) -> None:
+        for number in numbers:
+            with log.recovering():
+                each = given[number]
+                read[number] = read_path(each, settings) if isinstance(each, Path) else each
+                for warning in getattr(read[number], "warnings", ()):
+                    log.add(warning)
+
+    # Sources come last, since what they are compiled for depends on whether anything is PPL.
+    take([number for number in range(len(given)) if number not in languages], settings)
+    cpus = [language.cpu for language in languages.values()] + [_cpu_for(each) for each in read.values()]
+    take(languages, replace(settings, cpu=settings.cpu or next(filter(None, cpus), None)))
+    found = [read[number] for number in sorted(read)]
     for name in settings.libraries:
         with log.recovering():
-            path = _library_path(name, settings)
-            found.append(recognition.read(str(path), read_file(path), "archive"))  # type: ignore[arg-type]
+            found.append(_read_library(_library_path(name, settings)))
     log.stop_if_failed()
     return found
+
+
+def _cpu_for(found: Read) -> str | None:
+    binary = found.binary if isinstance(found, Unit) else found
+    is_ppl = isinstance(binary, Deck) or (isinstance(binary, Binary) and binary.control_sections)
+    return LANGUAGES["ppl"].cpu if is_ppl else None
+
+
+def _read_library(path: Path) -> Archive:
+    """An archive, or an object deck whose modules are its members."""
+    name, data = str(path), read_file(path)
+    found = recognition.read(name, data, "deck" if recognition.recognise(name, data) == "deck" else "archive")
+    assert isinstance(found, Deck | Archive)
+    return Archive(found.modules) if isinstance(found, Deck) else found
 
 
 def read_path(path: Path, settings: Settings) -> Read:
@@ -80,7 +110,9 @@ def read_path(path: Path, settings: Settings) -> Read:
         return compile_unit(read_source(path), language, settings)
     name, data = str(path), read_file(path)
     format = recognition.recognise(name, data)
-    if settings.input_format and (format not in ("rel", "archive") or settings.input_format in ("raw", "bk")):
+    if settings.input_format and (
+        format not in ("rel", "archive", "deck") or settings.input_format in ("raw", "bk")
+    ):
         format = settings.input_format
     if format is None:
         suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
@@ -88,19 +120,19 @@ def read_path(path: Path, settings: Settings) -> Read:
         raise error(
             Position(Source(name)), "cannot tell what this file holds" if data else "the file is empty", hint
         )
-    found = recognition.read(name, data, format, 0o1000 if settings.load_at is None else settings.load_at)
+    found = recognition.read(name, data, format, settings.load_at)
     if not isinstance(found, Linked):
         return found
-    return Loadable(
-        name, found, IMAGE_FORMATS[format].implies or ("bare" if aout.is_standalone(data) else "unix")
-    )
+    target = IMAGE_FORMATS[format].implies or ("bare" if aout.is_standalone(data) else "unix")
+    return Loadable(name, found, target, LANGUAGES["ppl"].cpu if format == "load" else None)
 
 
 def _library_path(name: str, settings: Settings) -> Path:
     folders = [*map(Path, settings.library_dirs), Path()]
     for folder in folders:
-        if os.path.isfile(path := folder / f"lib{name}.a"):
-            return path
+        for suffix in ".a", ".deck":
+            if os.path.isfile(path := folder / f"lib{name}{suffix}"):
+                return path
     places = ", ".join(map(str, folders))
     raise error(
         Position(Source(f"-l{name}")), f"there is no lib{name}.a in {places}", "-L names another folder"

@@ -15,7 +15,7 @@ EXAMPLES = [
     for number, (language, text) in enumerate(
         re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     )
-    if (expected := re.search(r"[;%#] prints (.*)", text))
+    if (expected := re.search(r"[;%#]:? prints (.*?)(?: :#)?$", text, re.M))
 ]
 
 

@@ -59,7 +59,7 @@ def _add_build_options(parser: Parser) -> None:
     add = parser.add_argument_group("building").add_argument
     add("--target", choices=TARGETS, help="what the program runs on")
     add("--format", choices=FORMATS, metavar="F", help=f"one of {', '.join(FORMATS)}")
-    add("--cpu", choices=MODELS, help="the model to compile for and to run (default 11/40)")
+    add("--cpu", choices=MODELS, help="the model to compile for and to run (default 11/40; 11/20 for PPL)")
     add(
         "-O",
         dest="optimize",
@@ -69,13 +69,12 @@ def _add_build_options(parser: Parser) -> None:
     )
     add("--checks", action="store_true", help="Lisp LIL: check indices, pointers, division and ranges")
     add("--no-user-code", action="store_true", help="refuse a source that would run Hy code of its own")
+    add("--free-form", action="store_true", help="PPL: let a card's text run past column 72")
     add("-L", dest="library_dirs", action="append", default=[], metavar="DIR", help="look here for libraries")
     add("-l", dest="libraries", action="append", default=[], metavar="NAME", help="search libNAME.a")
     add("--no-runtime", action="store_true", help="leave out our start-up code and library")
     add("--input-format", choices=READABLE, metavar="F", help="what the inputs hold; raw and bk need it")
-    add(
-        "--load-at", type=octal, metavar="ADDR", help="where the program, or a raw image, goes (default 1000)"
-    )
+    add("--load-at", type=octal, metavar="ADDR", help="where the program, a raw image or a BLOCK module goes")
     add("--top", type=octal, metavar="ADDR", help="where the program's memory ends")
 
 

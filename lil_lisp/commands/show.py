@@ -1,10 +1,12 @@
 """`lil expand`, `lil ir` and `lil dis`: a program as it stands at some point on its way."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from lap.binary import Binary
 from lap.diagnostics import Log, error, room_to_recurse
+from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
 from lap.linker import view
 from lap.listings import disassembly
@@ -15,7 +17,7 @@ from lil_lisp.commands.build import check_outputs
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
 from lil_lisp.languages import LANGUAGES, Language, language_of
 from lil_lisp.outputs import write_files
-from lil_lisp.units import Loadable, Unit, compile_unit, read_inputs
+from lil_lisp.units import Loadable, Read, Unit, compile_unit, read_inputs
 
 
 def _showing(text_of: Callable[[Arguments, Log], str]) -> Callable[[Arguments, Log], int]:
@@ -92,14 +94,16 @@ def _ir(arguments: Arguments, log: Log) -> str:
     return dump_program(source, settings_of(arguments).options, log, arguments.after)
 
 
+def _pieces(found: Read) -> Sequence[Binary | Loadable]:
+    if isinstance(found, Archive | Deck):
+        return found.members if isinstance(found, Archive) else found.modules
+    return [found.binary if isinstance(found, Unit) else found]
+
+
 def _disassembly(arguments: Arguments, log: Log) -> str:
     texts = []
     for found in read_inputs(arguments.files, settings_of(arguments), log):
-        for each in (
-            found.members
-            if isinstance(found, Archive)
-            else [found.binary if isinstance(found, Unit) else found]
-        ):
+        for each in _pieces(found):
             texts.append((each.name, disassembly(each.linked if isinstance(each, Loadable) else view(each))))
     return texts[0][1] if len(texts) == 1 else "\n".join(f"; {name}\n{text}" for name, text in texts)
 

@@ -1,0 +1,98 @@
+"""Turn Boolean expressions into LAP's short-circuit tests."""
+
+from lap import control
+from lap.positions import Position
+from lil_lisp.ppl import tree
+from lil_lisp.ppl.cards import Token
+from lil_lisp.ppl.context import Context
+from lil_lisp.ppl.errors import mistake
+from lil_lisp.ppl.expressions import Kind, is_constant, kind_of
+from lil_lisp.ppl.names import BYTE, WORD
+from lil_lisp.ppl.operands import Operand, comparand_of
+from lil_lisp.ppl.places import Constant, Emitter
+
+_SIGNED = {"=": "eq", "~=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "~<": "ge", "~>": "le"}
+_UNSIGNED = {"eq": "eq", "ne": "ne", "lt": "lo", "le": "los", "gt": "hi", "ge": "his"}
+NEVER = control.Leaf(lambda: False)  # in place of a test that has an error
+
+
+def test_of(test: tree.Test | None, context: Context, flags_are_fresh: bool = True) -> control.Test:
+    """Errors go to the log, so that the statements under the test are still checked."""
+    if test:
+        with context.log.recovering():
+            return _test(test, context, flags_are_fresh)
+    return NEVER
+
+
+def _test(test: tree.Test, context: Context, is_first: bool) -> control.Test:
+    match test:
+        case Token(text=keyword):
+            if not is_first:
+                raise mistake(136, test.position)
+            return control.Leaf(lambda: keyword[1:].lower())
+        case tree.Negation(inner):
+            return control.Not(_test(inner, context, is_first))
+        case tree.Junction(needs_all, tests):
+            parts = [_test(each, context, is_first and n == 0) for n, each in enumerate(tests)]
+            return control.All(parts) if needs_all else control.Any(parts)
+    return _relation(test, context)
+
+
+def _relation(relation: tree.Relation, context: Context) -> control.Leaf:
+    operator, scope, code = relation.operator, context.scope, context.code
+    for side in relation.left, relation.right:
+        if isinstance(side.first, tree.AddressOf):
+            raise mistake(138, side.position, hint="put the address in a cell or an ADDRESS literal first")
+    if relation.left.rest and not is_constant(relation.left.first, scope):
+        message = "expected a comparison operator, since a cell is compared as it stands"
+        raise mistake(111, relation.left.rest[0][0].position, message)
+    left, right = comparand_of(relation.left, scope), comparand_of(relation.right, scope)
+    if left.spelling != "cell" and right.spelling != "cell":
+        raise mistake(124, operator.position)
+    if operator.text in (".BIT", ".BITB"):
+        return _bit_test(left, operator, right, code)
+    kind = kind_of([left, right] if left.spelling == "cell" else [right, left])
+    for operand in left, right:
+        # A constant expression may be compared with a cell of any type.
+        is_number = isinstance(operand.place, Constant) and operand.type != "LOGICAL"
+        if not (is_number or operand.suits(kind.type)):
+            raise mistake(112, right.position)
+        if operand.width not in (None, kind.width):
+            raise mistake(115, right.position)
+        operand.check_fits(kind.width)
+    if kind.type == "LOGICAL" and operator.text not in ("=", "~="):
+        raise mistake(111, operator.position, "LOGICAL values are equal or unequal, and have no order")
+    return comparison(left, operator.text, right, kind, left.position, code)
+
+
+def _bit_test(left: Operand, operator: Token, right: Operand, code: Emitter) -> control.Leaf:
+    width = BYTE if operator.text == ".BITB" else WORD
+    for operand in left, right:
+        if operand.spelling == "decimal":
+            raise mistake(106, operand.position)
+        if not operand.suits("LOGICAL"):
+            raise mistake(112, operand.position, f"{operator.text} tests LOGICAL values")
+        if operand.width not in (None, width):
+            raise mistake(114, operand.position)
+        operand.check_fits(width)
+
+    def prepare() -> str:
+        code.position = left.position
+        code.op("bit", left.place, right.place, width=width)
+        return "ne"
+
+    return control.Leaf(prepare)
+
+
+def comparison(
+    left: Operand, relation: str, right: Operand, kind: Kind, position: Position, code: Emitter
+) -> control.Leaf:
+    def prepare() -> str:
+        code.position = position
+        if right.place == Constant(0):
+            code.op("tst", left.place, width=kind.width)
+        else:
+            code.op("cmp", left.place, right.place, width=kind.width)
+        return _UNSIGNED[_SIGNED[relation]] if kind.type == "ADDRESS" else _SIGNED[relation]
+
+    return control.Leaf(prepare)

@@ -1,0 +1,117 @@
+"""What a name can mean, and the blocks in which names are known."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from lap.diagnostics import suggestion
+from lap.operations import REGISTERS
+from lap.positions import NOWHERE, Position
+from lil_lisp.ppl.errors import mistake, reported_already
+from lil_lisp.ppl.places import Constant, Stacked, Static
+
+Type = Literal["INTEGER", "ADDRESS", "LOGICAL"]
+BYTE, WORD = 1, 2
+_MOST_NAMES_SEARCHED = 200  # for a hint
+
+
+def external_label(name: str) -> str:
+    """Its link name; but sp, pc, r6 and r7, which are plain names in PPL, are registers in LAP."""
+    return name.lower() + "$" * (name.lower() in REGISTERS)
+
+
+class Use(NamedTuple):
+    position: Position
+    alters: bool
+
+
+@dataclass(eq=False)
+class Named:
+    """Just this stands for a name whose declaration was faulty."""
+
+    name: str
+    position: Position
+    uses: list[Use] = field(default_factory=list, kw_only=True)
+    path: tuple[str, ...] = field(default=(), kw_only=True)  # the procedures and blocks around it
+    is_external: bool = field(default=False, kw_only=True)
+
+
+@dataclass(eq=False)
+class Cell(Named):
+    """Or an array of them, which has a `size` of its own in bytes."""
+
+    type: Type
+    width: int
+    size: int
+    is_array: bool
+    place: Static | Stacked
+    is_odd: bool = False  # its address
+    frame: Procedure | None = None  # the procedure on whose stack it lies
+    block_depth: int = 0  # of the stack, as its block begins
+    original: Cell | None = None  # of a synonym
+
+
+@dataclass(eq=False)
+class Manifest(Named):
+    """A literal."""
+
+    type: Type
+    width: int
+    value: Constant
+
+
+@dataclass(eq=False)
+class Label(Named):
+    label: str
+    depth: int
+
+
+@dataclass(eq=False)
+class Procedure(Named):
+    """`depth` is that of the stack in the block that declares it, from where it expects to be called."""
+
+    kind: str
+    label: str
+    link: str
+    depth: int = 0
+    outer: Procedure | None = None
+    end_label: str = ""
+    reaches_out: bool = False  # to the stacked cells of a procedure around it
+
+
+@dataclass(eq=False)
+class Scope:
+    number: int
+    path: tuple[str, ...]
+    procedure: Procedure | None = None
+    outer: Scope | None = None
+    names: dict[str, Named] = field(default_factory=dict)
+
+    def outward(self) -> Iterator[Scope]:
+        scope: Scope | None = self
+        while scope:
+            yield scope
+            scope = scope.outer
+
+    def lookup(self, name: str) -> Named | None:
+        return next((scope.names[name] for scope in self.outward() if name in scope.names), None)
+
+    def use_register(self, register: str, position: Position, alters: bool = False) -> str:
+        """Give LAP's name for it. It is known in the outermost scope, from when it is first used."""
+        *_, outermost = self.outward()
+        name = register.upper()
+        outermost.names.setdefault(name, Named(name, NOWHERE)).uses.append(Use(position, alters))
+        return register.lower()
+
+    def use(self, name: str, position: Position, alters: bool = False) -> Named:
+        found = self.lookup(name)
+        if found is None:
+            is_small = sum(len(scope.names) for scope in self.outward()) < _MOST_NAMES_SEARCHED
+            known = [each for scope in self.outward() if is_small for each in scope.names]
+            raise mistake(9, position, f"`{name}` is not declared", suggestion(name, known))
+        if type(found) is Named:
+            raise reported_already()
+        found.uses.append(Use(position, alters))
+        return found

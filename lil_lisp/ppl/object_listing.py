@@ -1,0 +1,152 @@
+"""The object code as the listing shows it. Every address and word comes from the assembler."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+
+from lap.assembler import assemble
+from lap.binary import Line, Segment
+from lap.control_sections import as_section
+from lap.diagnostics import Log
+from lap.formats import deck
+from lap.formats.cursor import unpacked
+from lap.positions import Position, Source
+from lil_lisp.ppl.cards import Card
+from lil_lisp.ppl.context import Context, Mark
+from lil_lisp.ppl.names import BYTE, Cell, Manifest, Named, external_label
+from lil_lisp.ppl.places import Constant, Stacked, Static
+from pdp11.decoder import decode
+from pdp11.models import PDP_11_20
+
+_WORDS_A_LINE = 16
+_UNKNOWN = "??????"
+
+
+def _order(position: Position) -> tuple[int, int]:
+    return position.line, position.column
+
+
+class Assembled:
+    """One module. Locations count from its start, and statements from 1."""
+
+    def __init__(self, context: Context, source: Source) -> None:
+        self.context = context
+        binary = assemble(context.code.parts[1:], source, PDP_11_20, Log())  # after its `control-section`
+        self.binary = as_section(binary, context.program.name.lower())
+        self.segment: Segment = next(iter(binary.segments), binary.segment("text"))
+        self.marks = sorted(context.marks, key=lambda mark: _order(mark.position))
+        self._starts = [_order(mark.position) for mark in self.marks]
+        values = {external_label(symbol.name): symbol.value for symbol in binary.symbols if symbol.home}
+        self._labels = {name: value - values[context.program.label] for name, value in values.items()}
+        self._lines = sorted(self.segment.lines, key=lambda line: (line.position.line, line.address))
+
+    def location(self, address: Constant) -> int:
+        """An external name counts as 0."""
+        return (self._labels.get(address.label or "", 0) + address.number) & 0o177777
+
+    def statement_at(self, position: Position) -> int:
+        return bisect_right(self._starts, _order(position))
+
+    def first_on_card(self, number: int) -> tuple[int | None, Mark]:
+        """The first statement to start on it; or, if none does, the state of the one before."""
+        index = bisect_left(self._starts, (number, 0))
+        if index < len(self.marks) and self.marks[index].position.line == number:
+            return index + 1, self.marks[index]
+        return None, self.marks[max(index - 1, 0)]
+
+    def location_of_card(self, number: int) -> int:
+        """Of the first thing that comes of it, or of a later card."""
+        index = bisect_left(self._lines, number, key=lambda line: line.position.line)
+        return self._lines[index].address if index < len(self._lines) else len(self.segment.content)
+
+
+def location_text(named: Cell, module: Assembled) -> str:
+    if isinstance(named.place, Stacked):
+        return f"({(named.block_depth - named.place.depth) & 0o177777:06o})"
+    return f"{module.location(named.place.address):06o}"
+
+
+def formatted_code(module: Assembled, cards: list[Card]) -> dict[int, list[str]]:
+    """The lines that follow each card."""
+    rows: defaultdict[int, list[str]] = defaultdict(list)
+    lines: defaultdict[Position, list[Line]] = defaultdict(list)
+    for line in module.segment.lines:
+        lines[line.position].append(line)
+    declared = {each.position: each for each in module.context.declared if isinstance(each, Cell | Manifest)}
+    positions = sorted({*lines, *declared}, key=_order)
+    shown = 0
+    for position, following in pairwise([*positions, Position(Source(""))]):
+        named = declared.get(position)
+        end = following.column - 1 if following.line == position.line else None
+        written = cards[position.line - 1].text[position.column - 1 : end].partition(";")[0].strip()
+        remark = named.name if named else written
+        words = [word for line in lines[position] for word in _words(line, module.segment, named)]
+        for location, value in words or _without_storage(named, module):
+            statement = module.statement_at(position)
+            number, shown = statement if statement != shown else "", statement
+            rows[position.line].append(f"{number:>18}{'':31}{location:10}{value:16}  {remark}")
+            remark = named.name if named else ""
+    return rows
+
+
+def _without_storage(named: Cell | Manifest | None, module: Assembled) -> list[tuple[str, str]]:
+    if isinstance(named, Manifest):
+        return [("", _UNKNOWN if named.value.label else _octal(named.value.number, named.width))]
+    return [(location_text(named, module) + ":", "")] if named else []
+
+
+def _octal(value: int, width: int) -> str:
+    return f"{value % 256**width:0{3 * width}o}"
+
+
+def _words(line: Line, segment: Segment, named: Named | None) -> Iterator[tuple[str, str]]:
+    """A stretch of zeros in an array is shown by its first element."""
+    width = BYTE if line.size % 2 or (isinstance(named, Cell) and named.width == BYTE) else 2
+    is_blank = named and not any(segment.content[line.address : line.address + line.size])
+    is_blank = is_blank and not any(line.address + n in segment.relocations for n in range(line.size))
+    for offset in range(line.address, line.address + (width if is_blank else line.size), width):
+        value = int.from_bytes(segment.content[offset : offset + width], "little")
+        base, is_relative = segment.relocations.get(offset, ("text", False))
+        if isinstance(base, int) or is_relative:  # only the linker knows
+            text = _UNKNOWN
+        else:
+            text = _fields(value) if line.is_code and offset == line.address else _octal(value, width)
+        yield f"{offset:06o}:", text
+
+
+def _fields(word: int) -> str:
+    """An instruction's word, parted where its picture has fields."""
+    instruction = decode(word, PDP_11_20)
+    assert instruction
+    picture, digits = instruction.row.picture, f"{word:06o}"
+    if picture.endswith(("BBB", "CCC")):  # the low byte
+        return f"{word & 0o177400:06o} {word & 0o377:03o}"
+    kinds = ["0" if each.isdigit() else each for each in picture]
+    return "".join(" " * (n > 0 and kinds[n] != kinds[n - 1]) + digit for n, digit in enumerate(digits))
+
+
+def blocked_code(module: Assembled) -> Iterator[str]:
+    """The module's records, with its text laid out for the eye."""
+    *records, end = (each for each in deck.records(module.binary) if not each.startswith(".TXT"))
+    yield from records
+    segment = module.segment
+    is_byte = bytearray(len(segment.content) + 1)
+    for cell in module.context.declared:
+        match cell:
+            case Cell(width=1, original=None, place=Static(address)) if (
+                address.label in module.context.cell_labels
+            ):
+                start = module.location(address)
+                is_byte[start : start + cell.size] = b"\1" * cell.size
+    for start in range(0, len(segment.content), 2 * _WORDS_A_LINE):
+        columns = []
+        for offset in range(start, min(start + 2 * _WORDS_A_LINE, len(segment.content)), 2):
+            pair = segment.content[offset : offset + 2]
+            if is_byte[offset] or segment.origin % 2:
+                columns.append(" ".join(f"{byte:03o}" for byte in pair) + " ")
+            else:
+                columns.append(f"{unpacked(pair)[0]:06o}  ")
+        yield f".TXT {start:06o}"
+        yield "".join(columns)
+    yield end
