@@ -183,7 +183,7 @@ class Evaluator:
         """The result, and the symbol that it has been assigned to, which later operators go on changing."""
         definitions, first, owner = self.definitions, chain.first, None
         if isinstance(first, Name) and chain.steps[0].operator in ("=", "=-", "=~"):
-            definitions.claim(owner := self.regions.find(first), first.position)
+            definitions.claim(owner := self.regions.assignee(first), first.position)
             x = owner.locative
         elif isinstance(first, Chain):
             x, owner = self.calculation(first)
@@ -192,7 +192,7 @@ class Evaluator:
         for step in chain.steps:
             operator, position = step.operator, step.position
             if operator == "->" and isinstance(step.operand, Name):
-                definitions.claim(receiver := self.regions.find(step.operand), step.operand.position)
+                definitions.claim(receiver := self.regions.assignee(step.operand), step.operand.position)
                 definitions.assign(receiver, x, step.operand.position)
             elif operator in ("=", "=-", "=~") and owner:
                 x = self.assigned(*self.right_side(step), position)

@@ -161,7 +161,9 @@ def _recovering(statement: Rule, log: Log) -> Rule:
         if not any(tokens[n].kind == "fault" for n in range(fault, max(end, fault + 1))):
             log.record(_complaint(tokens[fault], tokens[fault - 1] if fault > state.pos else None))
         if tokens[end].kind == "group":  # it may hold errors of its own
-            return statement.run(tokens, State(end, end))
+            group, after = statement.run(tokens, State(end, end))
+            end = after.pos + (tokens[after.pos].kind == "else")
+            return group, State(end, end)
         return syntax.Group(tokens[state.pos].position, []), State(end, end)
 
     return Parser(attempt)
@@ -192,8 +194,10 @@ def _complaint(token: Token, before: Token | None) -> CompileError:
     if before.kind == "goto" or before.kind in PREFIXES or before.kind in (*INFIXES, "&&", "||", ","):
         hint = f"`{token.kind}` is a keyword; \\{token.kind} is a name" if token.kind in KEYWORDS else ""
         return error(token.position, f"`{before.text}` needs an operand after it, not {found}", hint)
+    if before.text == "{" and token.kind == ")":
+        return error(before.position, "a group holds at least one statement", "the null statement is `;`")
     is_last_on_line = token.position[:2] != before.position[:2] or token.kind == "end" or token.text == "}"
     if before.kind in _OPERAND_ENDS and is_last_on_line:
-        hint = "a group holds at least one statement, if only `;`" if before.text == "}" else ""
+        hint = "braces make a group only if there is a `;` between them" if before.text == "}" else ""
         return error(before.position, f"expected `;` after `{before.text[:20]}`, but found {found}", hint)
     return error(token.position, f"did not expect {found} here")

@@ -30,6 +30,7 @@ class Symbol:
     depth: int  # of its region
     locative: Locative = field(init=False)
     advanced: Locative | None = None  # what it has meant since names were laid out from it
+    group_start: Value | None = None  # which it will be defined as, when its group closes
     is_defined: bool = False
     is_local: bool = False
     is_external: bool = False

@@ -145,5 +145,3 @@ class _Preprocessor:
         if len(self.open_files) > _DEEPEST_INCLUDE:
             raise error(position, f"includes are nested more than {_DEEPEST_INCLUDE} deep")
         self.scan(source, MacroCall(f"# include '{pathname}'", position))
-        if not source.text.endswith("\n"):
-            self.text.substitute(" ", position)

@@ -49,6 +49,10 @@ class Regions:
         editions = self._editions[name.key]
         return editions[-1] if editions else self._new(name)
 
+    def assignee(self, name: Name) -> Symbol:
+        """Each assignment to the flag `.temp` makes a new edition of it."""
+        return self.new_local(name) if name.key == ".temp" else self.find(name)
+
     def local(self, name: Name) -> Symbol:
         """The innermost region's own edition, which may have been mentioned or even defined already."""
         symbol = self.find(name)

@@ -46,7 +46,7 @@ class Distances:
 
     def between(self, start: Value, end: Value, position: Position) -> int | None:
         """None if the two have different biases."""
-        apart = 0
+        start, end, apart = _foreseen(start), _foreseen(end), 0
         if start.bias is not end.bias:
             if not (isinstance(start.bias, Mark) and isinstance(end.bias, Mark)):
                 return None
@@ -60,6 +60,12 @@ class Distances:
 
     def size_of(self, x: Locative, position: Position) -> int:
         return self.between(*x.size, position) or 0 if isinstance(x.size, Extent) else x.size
+
+
+def _foreseen(value: Value) -> Value:
+    if isinstance(value.bias, Symbol) and value.bias.group_start:
+        return value.bias.group_start.plus(value.offset)
+    return value
 
 
 @dataclass

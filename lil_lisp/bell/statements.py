@@ -195,6 +195,8 @@ class Compiler:
             symbol = self.label(node.label)
             is_diversion = symbol is None
         start = code.current.counter
+        if symbol:
+            symbol.group_start = start
         self.regions.open()
         try:
             with self.enclosure(symbol.spelling if symbol else ""):

@@ -62,25 +62,31 @@ class Writer:
     def link_name(self, each: Symbol) -> str:
         key, name = each.spelling[:SIGNIFICANT], each.spelling
         if key not in self.link_names:
-            if not _READABLE.fullmatch(name) or name in REGISTERS:
-                name = self.unique("link/" + name.replace(".", "*"))
-                self.heading.append(at(each.position, expression("link-name", name, String(each.spelling))))
-            self.link_names[key] = name
+            is_readable = _READABLE.fullmatch(name) and name not in REGISTERS
+            self.link_names[key] = name if is_readable else self.stand_in(each)
         return self.link_names[key]
 
+    def stand_in(self, each: Symbol) -> str:
+        """A spelling that LAP can read, for a name that is to keep its own in the symbol table."""
+        name = self.unique("%" + each.spelling.replace(".", "*"))
+        self.heading.append(at(each.position, expression("link-name", name, String(each.spelling))))
+        return name
+
     def spelling(self, owner: Symbol | Mark) -> str:
-        if owner in self.spellings:
-            return self.spellings[owner]
-        if isinstance(owner, Mark):
-            self.spellings[owner] = self.code.new_label(owner.section[1:])
-            return self.spellings[owner]
-        name = owner.spelling.replace(".", "*")
-        if owner.depth > FILE_DEPTH:
-            name = "/" + name
-        elif name in RESERVED or name[:SIGNIFICANT] in self.link_names or not _READABLE.match(name):
-            name = "%" + name
-        self.spellings[owner] = self.unique(name)
+        if owner not in self.spellings:
+            if isinstance(owner, Mark):
+                self.spellings[owner] = self.code.new_label(owner.section[1:])
+            else:
+                self.spellings[owner] = self.local_name(owner)
         return self.spellings[owner]
+
+    def local_name(self, each: Symbol) -> str:
+        name = each.spelling
+        if each.depth > FILE_DEPTH or name[:SIGNIFICANT] in self.link_names:
+            return self.unique("/" + name.replace(".", "*"))
+        return (
+            self.unique(name) if _READABLE.fullmatch(name) and name not in RESERVED else self.stand_in(each)
+        )
 
     def definition(self, each: Symbol) -> None:
         if not each.is_defined:
