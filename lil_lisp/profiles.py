@@ -14,6 +14,7 @@ from lap.binary import Symbol
 from lap.diagnostics import Log, error
 from lap.formats import aout
 from lap.formats.cursor import Cursor
+from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
 from lap.linked import Linked
 from lap.positions import Position, Source
@@ -40,6 +41,8 @@ def build_profiled(inputs: Sequence[Input], settings: Settings, log: Log) -> Pro
             raise error(Position(Source(each.name)), "this is linked already, so it cannot be profiled")
         if isinstance(each, Archive):
             libraries.append(list(map(member_of, each.members)))
+        elif isinstance(each, Deck):
+            binaries += each.modules
         else:
             binaries.append(each.binary if isinstance(each, Unit) else each)
     if not settings.no_runtime:
