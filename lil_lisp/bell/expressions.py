@@ -11,7 +11,16 @@ from lap.positions import Position
 from lil_lisp.bell import syntax
 from lil_lisp.bell.compile_time import absolute, calculate
 from lil_lisp.bell.definitions import Definitions
-from lil_lisp.bell.locatives import Locative, Symbol, Type, Value, condition, immediate, opposite
+from lil_lisp.bell.locatives import (
+    DEFAULT_SIZE,
+    Locative,
+    Symbol,
+    Type,
+    Value,
+    condition,
+    immediate,
+    opposite,
+)
 from lil_lisp.bell.regions import Regions
 from lil_lisp.bell.run_time import Instructions, hint_for_condition
 from lil_lisp.bell.sections import Part, Sections
@@ -82,6 +91,8 @@ class Evaluator:
             return self.evaluate(layout)
         x = self.evaluate(operand)
         if operator == "sizeof":
+            if isinstance(early := x.value.bias, Symbol) and x.size == DEFAULT_SIZE:
+                early.sized_at = early.sized_at or position
             return immediate(self.code.distances.size_of(x, position))
         return apply_unary(operator, x, position)
 

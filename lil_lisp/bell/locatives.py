@@ -12,6 +12,7 @@ from lap.operations import JUMPS
 from lap.positions import Position
 
 WORD = 0o177777
+DEFAULT_SIZE = 2
 
 
 @dataclass(eq=False)
@@ -35,6 +36,7 @@ class Symbol:
     is_local: bool = False
     is_external: bool = False
     is_spoiled: bool = False  # its definition had an error
+    sized_at: Position | None = None  # where `sizeof` first gave the default, it being undefined
     entered_at: Position | None = None  # where control first went to it, other than by a call
 
     def __post_init__(self) -> None:
@@ -96,7 +98,7 @@ class Locative:
     is_indirect: bool = False
     index: int = 0  # the register, if it is indexed
     is_byte: bool = False
-    size: int | Extent = field(default=2, compare=False)
+    size: int | Extent = field(default=DEFAULT_SIZE, compare=False)
     condition: str | bool = field(default=False, compare=False)  # a key of NEGATED, or the answer
 
     def __str__(self) -> str:

@@ -209,6 +209,9 @@ class Compiler:
         elif symbol:
             place = replace(symbol.locative, value=start, size=Extent(start, section.counter))
             self.regions.define(symbol, place, node.position)
+            if symbol.sized_at:
+                message = f"the group `{symbol.spelling}` has not closed yet, so its size here is 2"
+                self.log.warn(symbol.sized_at, message, "put the group first, or declare its size")
 
     def label(self, node: Node) -> Symbol | None:
         """The symbol that the group will define; None if the label sets dot."""

@@ -132,6 +132,7 @@ jsr r5; rsave; 0;               ==> "extern rsave()"
 goto rretrn;                    ==> "extern rretrn()"
 _main{ rts pc; }                ==> "extern _main"
 r0 = n; "n = 5";                ==> &n
+r0 = sizeof t; t{ 1; 2; }       ==> put the group first
 total{0;} r0 = totl;            ==> did you mean `total`
 ". = .data"{ n{1;} } r0 = n;    ==> declare it before that group
 ".bss(byte p sizeof 1, q)";     ==> odd address

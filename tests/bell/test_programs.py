@@ -25,14 +25,15 @@ def for_bare(case):
 @each_program
 def test_program_prints_what_it_should(case):
     for program in case.build(), for_bare(case):
-        result = program.run()
+        result = program.run(input=case.beside(".in"))
         assert (result.output, result.status) == (case.beside(".out"), 0)
 
 
 @simh.needs_simh
 @each_program
 def test_its_tape_prints_the_same_on_simh(case):
-    assert simh.run_tape(for_bare(case).to_bytes("lda")).output == case.beside(".out")
+    tape = for_bare(case).to_bytes("lda")
+    assert simh.run_tape(tape, input=case.beside(".in")).output == case.beside(".out")
 
 
 def random_test(chance, depth, leaves):
