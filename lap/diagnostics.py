@@ -1,5 +1,6 @@
 """Errors and warnings about the user's input: how they are raised, gathered and shown."""
 
+import gc
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Literal
 from lap.positions import Position, Source
 
 _RECURSION_LIMIT = 30_000
+_SELDOM = (200_000, 20, 20)
 _MOST_CALLS_SHOWN = 8
 _WIDEST_LINE_SHOWN = 160
 
@@ -80,7 +82,10 @@ def error(position: Position, message: str, hint: str = "", notes: Iterable[str]
 @contextmanager
 def room_to_recurse(source: Source) -> Iterator[None]:
     """Allow for the deepest nesting that the readers accept, and make an error of anything deeper."""
-    limit = sys.getrecursionlimit()
+    limit, thresholds = sys.getrecursionlimit(), gc.get_threshold()
+    gc.set_threshold(
+        *_SELDOM
+    )  # most of what a compiler makes lives on, and searching it is a fifth of the time
     sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
     try:
         yield
@@ -88,6 +93,7 @@ def room_to_recurse(source: Source) -> Iterator[None]:
         raise error(Position(source), "the program's forms or definitions are nested too deeply") from None
     finally:
         sys.setrecursionlimit(limit)
+        gc.set_threshold(*thresholds)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -62,9 +62,27 @@
           self.first.after [`(if ~(_exactly self.beyond variable self.limit) ~self.finish)]
           self.farthest (if (> self.sign 0) self.limit.high self.limit.low)
           overshoot (+ self.farthest (* self.sign (- self.step.high self.gap))))
-    (if (<= (* self.sign overshoot) (* self.sign self.edge))
-        (.test-after-stepping self)
-        (.test-before-stepping self last-value-is-seen)))
+    (cond (<= (* self.sign overshoot) (* self.sign self.edge)) (.test-after-stepping self)
+          (and (not last-value-is-seen) (.suits-distance self)) (.test-distance-left self)
+          True (.test-before-stepping self last-value-is-seen)))
+
+  (defn suits-distance [self]
+    "The limit lies within the variable's type, and no constant threshold would do as well."
+    (and (= self.layout.size 2)
+         (<= self.layout.low self.limit.low self.limit.high self.layout.high)
+         (< 1 self.step.high 65536)
+         (not (and (isinstance self.step.form int) (isinstance self.limit.form int)))))
+
+  (defn test-distance-left [self]
+    "Keep the distance to the limit, which is never negative. A last step may wrap, but nobody sees it."
+    (setv [left before] [(hy.gensym "left") (hy.gensym "before")]
+          ends [`(coerce uword ~self.limit.form) `(coerce uword ~self.name)]
+          step `(coerce uword ~self.step.form))
+    (.append self.declarations `((~left uword)))
+    (.append self.first.after `(setq ~left (- ~@(cut ends None None self.sign))))
+    (setv self.next.after [`(let ((~before ~left))
+                              (setq ~left (- ~before ~step))
+                              (if (~(if self.gap '≤ '<) ~before ~step) ~self.finish))]))
 
   (defn test-after-stepping [self]
     ;; Once the first test is passed, the limit is a value of the variable's type.

@@ -19,7 +19,7 @@ __all__ = ["STAGES", "compile_program", "dump_program", "expand_program"]
 
 
 def compile_program(
-    source: Source, options: Options, log: Log, observe: Observer = lambda stage, graph: None
+    source: Source, options: Options, log: Log, observe: Observer | None = None
 ) -> list[Form]:
     """The program as LAP parts. Errors are raised together, and warnings are left in `log`."""
     with room_to_recurse(source):

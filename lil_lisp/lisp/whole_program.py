@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from lap.forms import Form, at, expression, octal, symbol
 from lil_lisp.lisp.back.data import emit_data, referred_to_by
-from lil_lisp.lisp.back.emit import Duties, emit_function
-from lil_lisp.lisp.back.machine import R0, R1, REGISTERS, MachineGraph
+from lil_lisp.lisp.back.emit import emit_function
+from lil_lisp.lisp.back.machine import R0, R1, REGISTERS, Argument, MachineGraph, Memory
 from lil_lisp.lisp.back.names import Names
 from lil_lisp.lisp.flow.conventions import Routine
 from lil_lisp.lisp.flow.graph import LOCALS, Const, FlowGraph, Temp, number, users
@@ -15,17 +15,21 @@ from lil_lisp.lisp.front import tree
 from lil_lisp.lisp.front.program import Program
 from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.lisp.front.types import WORD, Signature, as_type
+from lil_lisp.lisp.passes.calls import inline_calls
+from lil_lisp.lisp.passes.recursion import split_off_body
+from lil_lisp.lisp.passes.simplify import simplify
 from lil_lisp.lisp.pipeline import Observer, generate, optimise
 from pdp11.models import Feature
 
 # Sizes are in instructions of the flow graph. A small callee is copied, and one called once is moved.
 _SMALL_CALLEE = {"0": 0, "s": 2, "2": 12}
 _LARGEST_CALLEE_MOVED = 400
-_LONGEST_EXIT_COPIED = {"0": 0, "s": 1, "2": 4}
 _KE11_ADDRESSES = range(0o177300, 0o177320)
+# Its step count with status, AC and MQ. Writing MQ changes AC, and they go back in the other order.
+_KE11_REGISTERS = [Memory(None, Const(address)) for address in (0o177310, 0o177302, 0o177304)]
 
 
-def compile_whole(program: Program, observe: Observer) -> list[Form]:
+def compile_whole(program: Program, observe: Observer | None) -> list[Form]:
     return _Compilation(program, observe).parts()
 
 
@@ -61,10 +65,11 @@ def _entry_point(main: Function) -> Function:
 
 
 class _Compilation:
-    def __init__(self, program: Program, observe: Observer) -> None:
+    def __init__(self, program: Program, observe: Observer | None) -> None:
         self.program, self.options, self.observe = program, program.options, observe
         self.graphs: dict[Function, FlowGraph] = {}
         self.optimised: set[Function] = set()
+        self.guards: set[Function] = set()  # those that only test for a base case, and call the rest
         self.call_counts: Counter[object] = Counter()
         self.clobbers: dict[Function, tuple[Temp, ...]] = {}
         self.defined = [each for each in program.own_functions() if each.body]
@@ -88,17 +93,19 @@ class _Compilation:
         for function in self.functions(things):
             optimise(self.graphs[function], self.options, self.body_to_copy, self.observe)
             self.optimised.add(function)
+            if self.options.level == "2" and (body := split_off_body(self.graphs[function])):
+                self.guards.add(function)
+                self.graphs[body.function] = body
+                inline_calls(body, lambda callee: self.graphs[callee] if callee in self.guards else None)
+                simplify(body, self.options.cpu)
         things = _postorder(self.roots, self.refers_to)
         link_names = [getattr(each, "link_name", None) or "" for each in things]
         names = Names([*link_names, *self.program.names_in_lap])
         parts = [at(each.position, expression("entry", names.of(each))) for each in self.exports]
         for function in self.functions(things):
-            saves_ke11 = bool(function.interrupt) and self.may_use_ke11(function)
-            code = generate(self.graphs[function], self.options, self.clobbers, self.observe)
-            duties = Duties(
-                self.registers_to_save(code), saves_ke11, _LONGEST_EXIT_COPIED[self.options.level]
-            )
-            parts += emit_function(code, duties, names, self.options.cpu)
+            code = generate(self.graphs[function], self.options, self.clobbers, self.to_save, self.observe)
+            self.clobbers[function] = _changed_by(code)
+            parts += emit_function(code, names, self.options.cpu)
         data = [each for each in things if not isinstance(each, Function | Routine)]
         return parts + emit_data(data, names) + self.vectors(names)
 
@@ -116,6 +123,8 @@ class _Compilation:
     def body_to_copy(self, callee: Function) -> FlowGraph | None:
         if callee not in self.optimised or (graph := self.graphs[callee]).frame_size:
             return None
+        if callee in self.guards:
+            return graph
         size = sum(len(block.code) for block in graph.blocks) - 1
         has_one_caller = self.call_counts[callee] == 1 and not callee.keeps_c_convention
         if size > (_LARGEST_CALLEE_MOVED if has_one_caller else _SMALL_CALLEE[self.options.level]):
@@ -126,15 +135,15 @@ class _Compilation:
                 return None
         return graph
 
-    def registers_to_save(self, code: MachineGraph) -> tuple[Temp, ...]:
+    def to_save(self, code: MachineGraph) -> list[Argument]:
+        """What the function must put back as it was."""
         function = code.function
-        written = {register for op in code.instructions() for register in op.writes()}
-        changed = self.clobbers[function] = tuple(register for register in REGISTERS if register in written)
+        changed = _changed_by(code)
         if function.interrupt:
-            return changed
+            return [*changed, *(_KE11_REGISTERS if self.may_use_ke11(function) else [])]
         if function.keeps_c_convention and function not in self.entry_points:  # after those, the program ends
-            return tuple(register for register in changed if register not in (R0, R1))
-        return ()
+            return [register for register in changed if register not in (R0, R1)]
+        return []
 
     def may_use_ke11(self, handler: Function) -> bool:
         """Our own code never does, so only foreign code or an explicit address can."""
@@ -165,6 +174,11 @@ class _Compilation:
                 at(handler.position, expression("word", symbol(names.of(handler)), status)),
             ]
         return parts
+
+
+def _changed_by(code: MachineGraph) -> tuple[Temp, ...]:
+    written = {register for op in code.instructions() for register in op.writes()}
+    return tuple(register for register in REGISTERS if register in written)
 
 
 def _constants(graph: FlowGraph) -> list[Const]:

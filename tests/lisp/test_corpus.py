@@ -9,6 +9,7 @@ import simh
 from lap.diagnostics import Log
 from lap.sources import read_source, source_from_text
 from lil_lisp.lisp import STAGES, compile_program, expand_program
+from lil_lisp.lisp.back.verify import verify_machine_code
 from lil_lisp.lisp.flow.verify import verify
 from lil_lisp.options import Options
 from lisp_programs import CPUS, LEVELS
@@ -80,7 +81,9 @@ def test_every_pass_leaves_a_well_formed_graph(path, level, cpu):
 
     def observe(stage, graph):
         seen.add(stage)
-        if STAGES.index(stage) < STAGES.index("select"):
+        if STAGES.index(stage) >= STAGES.index("select"):
+            verify_machine_code(graph, is_allocated=stage != "select")
+        else:
             verify(graph, in_ssa=level != "0" and STAGES.index(stage) >= STAGES.index("ssa"))
 
     compile_program(read_source(path), Options(MODELS[cpu], level), Log(), observe)

@@ -322,7 +322,7 @@ class Evaluator:
             case "loop", ["repeat", count, "do", *body]:
                 name, type, steps = "", "word", range(self.value(count, scope).value)
             case "loop", ["for", [name, type], "from", first, direction, limit, "by", step, "do", *body]:
-                first, limit = (self.value(each, scope).value for each in (first, limit))
+                first, limit, step = (self.value(each, scope).value for each in (first, limit, step))
                 beyond = {"to": 1, "downto": -1}.get(direction, 0)
                 steps = range(first, limit + beyond, step if direction in ("to", "below") else -step)
             case _:

@@ -57,7 +57,8 @@ class Generator:
         self.structures, self.functions, self.variables = {}, [], []
         self.exits = []  # the blocks that may be left, each with a way to make its values
         # Each program has its own leanings, so that some are all longs and some all bytes.
-        self.numeric = NUMERIC if self.chance(0.5) else random.choices(NUMERIC, k=2)
+        self.numeric = NUMERIC if self.chance(0.2) else random.choices(NUMERIC, k=2)
+        self.is_large = self.chance(0.15)
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -80,7 +81,7 @@ class Generator:
     # Declarations.
 
     def program(self):
-        forms = self.several(self.structure, 1, 2)
+        forms = self.several(self.structure, 1, 1 + self.is_large)
         types = [
             *dict.fromkeys(self.numeric),
             *(["array", type, LENGTH] for type in dict.fromkeys(self.numeric)),
@@ -88,7 +89,7 @@ class Generator:
         types += [*self.structures, ["array", self.pick(list(self.structures)), LENGTH]]
         forms += [self.global_variable(type) for type in types]
         dump = [form for each in self.variables for form in self.showing(each.name, each.type)]
-        forms += self.several(self.function, 1, 5)
+        forms += self.several(self.function, 1, 5 if self.is_large else 2)
         forms += [["export", each.name] for each in self.functions if self.chance(0.2)]
         calls = [self.call(each) for each in self.functions]
         calls = [
@@ -98,7 +99,7 @@ class Generator:
         return [
             *forms,
             ["defun", "dump", [], *dump],
-            ["defun", "main", [], *self.statements(2), *calls, ["dump"]],
+            ["defun", "main", [], *self.statements(1 + self.is_large), *calls, ["dump"]],
         ]
 
     def structure(self):
@@ -164,17 +165,27 @@ class Generator:
                 self.let(3, lambda: [*self.statements(3), *values()] if not recurs else self.statements(2))
             ]
             if recurs:
-                again = [name, ["-", "depth", 1], *self.arguments(parameters, 1)]
-                again = self.pick(
-                    [again, ["+", self.expression(1), again], ["logxor", again, self.expression(1)]]
-                )
-                body.append(
-                    ["if", [">", "depth", 0], ["coerce", results[0], again], self.typed(results[0], 2)]
-                )
+                body = self.recursion(name, parameters, results[0], body)
                 parameters.insert(0, ["depth", "word"])
             self.exits = []
         self.functions.append(Function(name, parameters, results))
         return ["defun", [name, *results] if results else name, parameters, *body]
+
+    def recursion(self, name, parameters, type, work):
+        def again():
+            return [name, ["-", "depth", self.pick([1, 1, 2])], *self.arguments(parameters, self.chance(0.5))]
+
+        operands = [again(), self.pick([again(), self.expression(1)])][:: self.pick([1, -1])]
+        result = [
+            "coerce",
+            type,
+            self.pick([again(), [self.pick(["+", "+", "-", "*", "logxor"]), *operands]]),
+        ]
+        before, within = self.pick([(work, []), ([], work), ([], [])])
+        return [
+            *before,
+            ["if", [">", "depth", 0], ["progn", *within, result], self.typed(type, self.chance(0.3))],
+        ]
 
     # Places.
 
@@ -206,7 +217,7 @@ class Generator:
 
     def index(self):
         if (indices := [each.name for each in self.variables if each.is_index]) and self.chance(0.8):
-            return self.pick(indices)
+            return self.pick([index := self.pick(indices), index, ["-", LENGTH - 1, index]])
         return (
             self.random.randrange(LENGTH)
             if self.chance(0.6)
@@ -323,7 +334,7 @@ class Generator:
     # Statements.
 
     def statements(self, depth):
-        return self.several(lambda: self.statement(depth), 1, 4 if depth > 1 else 2)
+        return self.several(lambda: self.statement(depth), 1, 4 if depth > 1 and self.is_large else 2)
 
     def let(self, depth, body):
         variables = self.several(lambda: Variable(self.fresh("v"), self.any_type()), 1, 8 if depth > 2 else 2)
@@ -343,7 +354,11 @@ class Generator:
 
     def statement(self, depth):
         names = [each for each in self.variables if each.type in NUMERIC and not each.is_fixed]
-        match self.random.randrange(20 if depth > 0 else 11):
+        match self.random.randrange(22 if depth > 0 else 11):
+            case 5 if names and self.chance(0.5):
+                return self.shift_or_subtraction(self.pick(names).name, self.pick(names).name)
+            case 20 | 21:
+                return self.search(depth - 1)
             case 0:
                 return self.shown(self.expression(2))
             case 1:
@@ -404,6 +419,50 @@ class Generator:
                 return made
         return self.assignment(2)
 
+    def shift_or_subtraction(self, x, y):
+        """A test that the change to `x` could make on its way."""
+        test, change = self.pick(
+            [
+                (["minusp", x], ["lshl", x, 1]),
+                (["oddp", x], [self.pick(["lshr", "ashr"]), x, 1]),
+                ([self.pick(list(RELATIONS)), x, y], ["-", x, y]),
+            ]
+        )
+        return [
+            "if",
+            test,
+            ["progn", ["setf", x, ["logxor", change, self.operand(0)]], ["values"]],
+            ["setf", x, change],
+            ["values"],
+        ]
+
+    def search(self, depth):
+        """A loop with several counters and two ways out, whose counters are wanted afterwards."""
+        index, tally, upward = self.fresh("i"), self.fresh("t"), self.chance(0.6)
+        with self.seeing(Variable(index, "word", True, True)):
+            within = (
+                ["<", index, self.random.randint(0, LENGTH)]
+                if upward
+                else [">=", index, self.random.randint(0, 3)]
+            )
+            heading = ["while", ["and", within, self.test(1)] if self.chance(0.7) else within]
+            body = self.statements(depth) * self.chance(0.6)
+        steps = [
+            ["incf" if upward else "decf", index, self.pick([1, 1, 1, 2])],
+            ["incf", tally, self.pick([1, -1, 2, 77])],
+        ]
+        first = self.pick([0 if upward else LENGTH - 1, ["logand", self.expression(0), LENGTH - 1]])
+        bindings = [
+            [[index, "word"], first],
+            [[tally, self.pick(["word", "uword", "long"])], self.argument("word", 0)],
+        ]
+        return [
+            "let",
+            bindings,
+            [*heading, *body, *steps],
+            *(self.shown(x) for x in (index, tally) if self.chance(0.7)),
+        ]
+
     def loop(self, depth):
         name, type = self.fresh("i"), self.number_type()
         times = self.pick(
@@ -443,7 +502,23 @@ class Generator:
         ends = [base + self.random.randint(0, 2), base + self.random.randint(3, LENGTH - 1)]
         if base == 0 and self.chance(0.5):
             ends[self.random.randrange(2)] = ["coerce", type, ["logand", self.expression(0), 7]]
+        elif self.chance(0.3):  # a limit that the compiler cannot know
+            ends[1] = [
+                "coerce",
+                type,
+                ["+", ["coerce", type, base], ["coerce", "word", ["logand", self.expression(0), 7]]],
+            ]
+        step = ["+", ["coerce", "word", ["logand", self.expression(0), 3]], 1]
         direction = self.pick(["to", "below", "below", "downto", "above"])
         first, limit = ends if direction in ("to", "below") else ends[::-1]
-        heading = ["for", [name, type], "from", first, direction, limit, "by", self.pick([1, 1, 1, 2, 3])]
+        heading = [
+            "for",
+            [name, type],
+            "from",
+            first,
+            direction,
+            limit,
+            "by",
+            self.pick([1, 1, 1, 2, 3, step]),
+        ]
         return ["loop", *heading, "do", *body(Variable(name, type, True, base == 0))]

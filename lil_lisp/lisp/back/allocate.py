@@ -5,28 +5,33 @@ named, as a word of the frame. Only where an instruction insists does it pass th
 """
 
 from collections import Counter
-from itertools import count
+from itertools import chain, count
+from typing import Literal
 
 from lil_lisp.lisp.back.interference import Interference
 from lil_lisp.lisp.back.machine import REGISTERS, SP, Argument, MachineBlock, MachineGraph, Memory, Op
-from lil_lisp.lisp.flow.analysis import Liveness, loop_depths
-from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, ZERO, Const, Temp
+from lil_lisp.lisp.back.parking import park_values
+from lil_lisp.lisp.flow.analysis import Liveness, frequencies
+from lil_lisp.lisp.flow.graph import ARGUMENTS, SLOTS, ZERO, Const, Temp
 
-_DEEPEST_LOOP_WEIGHED = 6
+Parking = Literal["none", "calls", "all"]
 
 
-def block_weights(graph: MachineGraph, loop_weight: int) -> dict[MachineBlock, int]:
+def block_weights(graph: MachineGraph) -> dict[MachineBlock, int]:
     """A guess at how often each block runs."""
-    depths = loop_depths(graph)
-    return {block: loop_weight ** min(depths[block], _DEEPEST_LOOP_WEIGHED) for block in graph.blocks}
+    return {block: 1 + int(32 * often) for block, often in frequencies(graph).items()}
 
 
-def allocate_registers(graph: MachineGraph, loop_weight: int) -> None:
+def allocate_registers(graph: MachineGraph, for_speed: bool, parking: Parking) -> None:
     _drop_unused_copies(graph)
-    weights = block_weights(graph, loop_weight)
+    weights = block_weights(graph)
+    if not for_speed:  # a word is a word wherever it is, and speed only settles ties
+        weights = {block: 64 + weight.bit_length() for block, weight in weights.items()}
+    parked = park_values(graph, weights, parking == "all") if parking != "none" else set()
     go_betweens: set[Temp] = set()
+    slots = 0
     while True:
-        web = Interference(graph, weights)
+        web = Interference(graph, weights, parked)
         web.coalesce(excluded=go_betweens)
         for op in graph.instructions():
             op.rename(web.name_of)
@@ -36,7 +41,12 @@ def allocate_registers(graph: MachineGraph, loop_weight: int) -> None:
         if not spilled:
             break
         assert go_betweens.isdisjoint(spilled)
-        _Spiller(graph, _homes(graph, web, spilled), go_betweens).rewrite()
+        graph.has_slots = True
+        homes = _homes(graph, web, spilled, slots)
+        slots = max(
+            [slots, *(x.displacement.value + 2 for x in homes.values() if x.displacement.label is SLOTS)]
+        )
+        _Spiller(graph, homes, go_betweens).rewrite()
     for op in graph.instructions():
         op.rename(lambda temp: colours.get(temp, temp))
     _drop_idle_moves(graph)
@@ -78,7 +88,7 @@ def _colouring_order(web: Interference, go_betweens: set[Temp]) -> list[Temp]:
         if temp in degrees:
             del degrees[temp]
             order.append(temp)
-            for neighbour in sorted(web.neighbours[temp] & degrees.keys()):
+            for neighbour in sorted(each for each in web.neighbours[temp] if each in degrees):
                 degrees[neighbour] -= 1
                 if degrees[neighbour] == len(web.allowed[neighbour]) - 1:
                     sure.append(neighbour)
@@ -91,7 +101,7 @@ def _colour(web: Interference, go_betweens: set[Temp]) -> dict[Temp, Temp]:
         free = web.allowed[temp] - {colours.get(neighbour) for neighbour in web.neighbours[temp]}
         if free:
             wishes = _wishes(web, temp, colours)
-            for neighbour in web.neighbours[temp] - colours.keys() if len(free) > 1 else ():
+            for neighbour in (each for each in web.neighbours[temp] if len(free) > 1 and each not in colours):
                 wishes.subtract(
                     {each: weight // 2 for each, weight in _wishes(web, neighbour, colours).items()}
                 )
@@ -108,7 +118,7 @@ def _wishes(web: Interference, temp: Temp, colours: dict[Temp, Temp]) -> Counter
     return wishes
 
 
-def _homes(graph: MachineGraph, web: Interference, spilled: list[Temp]) -> dict[Temp, Memory]:
+def _homes(graph: MachineGraph, web: Interference, spilled: list[Temp], start: int) -> dict[Temp, Memory]:
     """Words of the frame, shared where they can be. An argument that came on the stack stays there."""
     homes: dict[Temp, Memory] = {}
     for op in graph.blocks[0].code:
@@ -116,13 +126,12 @@ def _homes(graph: MachineGraph, web: Interference, spilled: list[Temp]) -> dict[
             case "mov", [Memory(None, Const(_, area), False) as home, Temp() as temp] if area is ARGUMENTS:
                 if temp in spilled and home not in homes.values() and _is_only_named_here(graph, op):
                     homes.setdefault(temp, home)
-    start = graph.frame_size
     for temp in spilled:
         if temp not in homes:
             taken = {homes.get(neighbour) for neighbour in web.neighbours[temp]}
-            slots = (Memory(None, Const(offset, LOCALS)) for offset in count(start, 2))
-            homes[temp] = next(slot for slot in slots if slot not in taken)
-            graph.frame_size = max(graph.frame_size, homes[temp].displacement.value + 2)
+            partners = (homes[other] for other, _ in web.copies[temp].most_common() if other in homes)
+            slots = (Memory(None, Const(offset, SLOTS)) for offset in count(start, 2))
+            homes[temp] = next(slot for slot in chain(partners, slots) if slot not in taken)
     return homes
 
 

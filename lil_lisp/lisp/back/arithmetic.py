@@ -43,6 +43,11 @@ class Arithmetic(Operands):
                 self.emit("bisb", source, target)
             case "sar", [_, Const(15)]:
                 self.spread_sign(self.source(first), target)
+            case "div", [_, Const(2, None)] if self.uses and not self.uses[target]:
+                self.move(self.source(first), half := step.results[0])
+                self.emit("cmp", Const(SIGN - 1), half)  # a negative number is rounded up
+                self.emit("adc", half)
+                self.emit("asr", half)
             case "div" | "udiv", _:
                 self.divide(step)
             case "add32" | "sub32", _:
@@ -149,8 +154,9 @@ class Arithmetic(Operands):
             self.spread_sign(R1, R0)
         else:
             self.emit("clr", R0)
-        cannot_overflow = number(divisor) not in (None, 1, ONES)
+        cannot_overflow = step.detail == "fits" or number(divisor) not in (None, 1, ONES)
         self.emit("div" if cannot_overflow else "divide", divisor, R0, also_reads=(R1,), also_writes=(R1,))
+        self.code[-1].detail = [not self.uses or self.uses[result] > 0 for result in step.results]
         self.take_pair(step)
 
     def add_longs(self, step: Instruction) -> None:

@@ -1,21 +1,21 @@
 """Do an edge's moves before the branch that chooses it, where the other way would not mind."""
 
 from lil_lisp.lisp.back.allocate import block_weights
-from lil_lisp.lisp.back.machine import MachineBlock, MachineGraph, Memory, Op
+from lil_lisp.lisp.back.machine import MachineBlock, MachineEdge, MachineGraph, Memory, Op
 from lil_lisp.lisp.flow.analysis import Liveness, incoming
 from lil_lisp.lisp.flow.graph import Temp
 
 
-def raise_edge_moves(graph: MachineGraph) -> None:
+def raise_edge_moves(graph: MachineGraph, for_speed: bool) -> None:
     """A block of nothing but moves costs a jump as well, unless it can be emptied."""
-    arriving, live, weights = incoming(graph), Liveness(graph).before, block_weights(graph, loop_weight=2)
+    arriving, live, weights = incoming(graph), Liveness(graph).before, block_weights(graph)
 
     def moves_of(block: MachineBlock) -> list[Op]:
         is_private = len(arriving[block]) == 1 and block.last.name == "jump"
         return block.code[:-1] if is_private and all(map(_is_plain_move, block.code[:-1])) else []
 
-    for block in graph.blocks:
-        if block.last.name != "branch":
+    for block in list(graph.blocks):
+        if block.last.name != "branch" or not block.code[-2].name.startswith(("cmp", "tst", "bit")):
             continue
         # Moves that both ways begin with.
         one, other = block.successors
@@ -31,9 +31,37 @@ def raise_edge_moves(graph: MachineGraph) -> None:
             is_cheap = weights[way] > weights[alternative] or (
                 len(moves) == 1 and weights[way] == weights[alternative]
             )
-            if moves and is_cheap and written.isdisjoint(live[alternative]) and _raise(block, moves):
+            # If that is much the rarer, it can afford to put back what it minds losing.
+            repairs = _repairs(moves, live[alternative])
+            is_cheap = is_cheap and (not repairs or weights[way] >= weights[block] > weights[alternative])
+            if (
+                moves
+                and repairs is not None
+                and is_cheap
+                and (not repairs or for_speed)
+                and _raise(block, moves)
+            ):
                 del way.code[:-1]
                 live[way] = live[way] | written
+                if repairs:
+                    landing = MachineBlock(
+                        [], [*repairs, Op("jump", [], block.last.position)], [MachineEdge(alternative)]
+                    )
+                    next(edge for edge in block.edges if edge.target is alternative).target = landing
+                    graph.blocks.insert(graph.blocks.index(block) + 1, landing)
+                break
+
+
+def _repairs(moves: list[Op], needed: set[Temp]) -> list[Op] | None:
+    """The move that would undo these as far as `needed` goes, unless that takes more than one."""
+    holding: dict[object, object] = {}
+    for move in moves:
+        holding[move.operands[-1]] = (
+            holding.get(move.operands[0], move.operands[0]) if move.name == "mov" else None
+        )
+    lost = [register for register in needed if holding.get(register, register) != register]
+    keepers = [x for x, value in holding.items() if [value] == lost and isinstance(x, Temp)]
+    return [] if not lost else [Op("mov", [keepers[0], lost[0]], moves[0].position)] if keepers else None
 
 
 def _is_plain_move(op: Op) -> bool:

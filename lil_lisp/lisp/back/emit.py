@@ -1,83 +1,42 @@
-"""Write a function out as LAP, with its entry and exit code."""
-
-from dataclasses import dataclass
+"""Write a function out as LAP."""
 
 from hy.models import Expression, Symbol
 
 from lap.forms import Form, at, expression, head_of, octal, position_of, symbol
 from lap.operations import OPERAND_WORDS
 from lap.positions import Position
-from lil_lisp.lisp.back.machine import PUSH, SP, Argument, MachineBlock, MachineGraph, Memory, Op
+from lil_lisp.lisp.back.machine import Argument, MachineBlock, MachineGraph, Memory, Op
 from lil_lisp.lisp.back.names import Names
-from lil_lisp.lisp.flow.graph import (
-    ARGUMENTS,
-    LOCALS,
-    NEGATED,
-    SIGN,
-    ZERO,
-    Block,
-    Const,
-    LapCode,
-    Temp,
-    number,
-)
+from lil_lisp.lisp.flow.graph import LOCALS, NEGATED, SIGN, ZERO, Block, Const, LapCode, Temp, number
 from pdp11.models import Feature, Model
 
-_POP = Memory(SP, step=1)
-# The KE11-A's MQ, AC, and step count with status. Writing MQ changes AC, so they go back in this order.
-_KE11_REGISTERS = [Memory(None, Const(address)) for address in (0o177304, 0o177302, 0o177310)]
 _LOGICAL = ("bic", "bis", "bit", "bicb", "bisb", "bitb")
 
 
-@dataclass(frozen=True)
-class Duties:
-    """What a function owes its caller, and how eagerly to copy the code that pays it."""
-
-    saved: tuple[Temp, ...]
-    saves_ke11: bool
-    longest_exit_copied: int
-
-
-def emit_function(graph: MachineGraph, duties: Duties, names: Names, cpu: Model) -> list[Form]:
-    return _Emitter(graph, duties, names, cpu).whole_function()
+def emit_function(graph: MachineGraph, names: Names, cpu: Model) -> list[Form]:
+    return _Emitter(graph, names, cpu).whole_function()
 
 
 class _Emitter:
-    def __init__(self, graph: MachineGraph, duties: Duties, names: Names, cpu: Model) -> None:
-        self.graph, self.duties, self.names, self.cpu = graph, duties, names, cpu
+    def __init__(self, graph: MachineGraph, names: Names, cpu: Model) -> None:
+        self.graph, self.names, self.cpu = graph, names, cpu
         self.name = names.of(graph.function)
-        self.saved: list[Argument] = [*duties.saved, *(_KE11_REGISTERS[::-1] if duties.saves_ke11 else [])]
         self.items: list[Form] = []  # parts, and blocks where their labels may go
         self.tables: list[Form] = []
         self.labels: dict[MachineBlock, str] = {}
         self.ranks = {block: n for n, block in enumerate(graph.blocks)}
         self.position: Position = graph.function.position
-        self.pushed = 0  # bytes of outgoing arguments
 
     def whole_function(self) -> list[Form]:
         self.items.append(at(self.position, symbol(self.name)))
-        for each in self.saved:
-            self.instruction("mov", each, PUSH)
-        self.move_stack(-self.graph.frame_size)
         blocks = self.graph.blocks
-        exits = [block for block in blocks if block.last.name == "return"]
-        copies_exit = self.exit_length <= self.duties.longest_exit_copied
-        shared_exit = MachineBlock()
         for block, following in zip(blocks, [*blocks[1:], None], strict=True):
             self.items.append(block)
             for op in block.code[:-1]:
                 self.position = op.position
                 self.op(op)
             self.position = block.last.position
-            if block.last.name != "return":
-                self.leave(block, following)
-            elif copies_exit:
-                self.exit()
-            elif block is exits[-1]:
-                self.items.append(shared_exit)
-                self.exit()
-            else:
-                self.part("jbr", self.label(shared_exit))
+            self.leave(block, following)
         parts = []
         for item in self.items:
             if not isinstance(item, Block):
@@ -114,8 +73,6 @@ class _Emitter:
                 )
             case Memory(base, step=step) if step:
                 return expression("post+" if step > 0 else "pre-", repr(base))
-            case Memory(None, Const(_, area) as offset) if area in (LOCALS, ARGUMENTS):
-                return self.operand(Memory(SP, Const(self.stack_offset(offset))))
             case Memory(None, address):
                 return (
                     expression("abs", octal(address.value))
@@ -126,46 +83,26 @@ class _Emitter:
                 return expression("@", repr(base))
         return expression("index", self.names.field(operand.displacement), repr(operand.base))
 
-    def stack_offset(self, address: Const) -> int:
-        """From sp up lie outgoing arguments, locals, saved registers, the return address and arguments."""
-        below_arguments = self.graph.frame_size + 2 * len(self.saved) + 2
-        return ZERO.plus(
-            self.pushed + address.value + (below_arguments if address.label is ARGUMENTS else 0)
-        ).value
-
     def op(self, op: Op) -> None:
         match op.name:
             case "call":
                 self.part("jsr", "pc", self.operand(op.operands[0]))
-            case "pop":
-                size = number(op.operands[0]) or 0
-                self.move_stack(size)
-                self.pushed -= size
             case "divide":
                 # Only the smallest number over -1 overflows, and the result is that number again.
                 done = MachineBlock()
                 self.instruction("div", *op.operands)
                 self.part("bvc", self.label(done))
-                self.part("mov", expression("imm", octal(SIGN)), "r0")
-                self.part("clr", "r1")
+                if op.detail[0]:
+                    self.part("mov", expression("imm", octal(SIGN)), "r0")
+                if op.detail[1]:
+                    self.part("clr", "r1")
                 self.items.append(done)
             case "lap":
-                self.inline_lap(op.detail)
+                self.inline_lap(op.detail, number(op.operands[0]) or 0)
             case _:
                 self.instruction(op.name, *op.operands)
-                self.pushed += 2 * (op.operands[-1:] == [PUSH])
 
-    def move_stack(self, size: int) -> None:
-        """One or two words are stepped over by an instruction of a single word."""
-        step = _POP if size > 0 else PUSH
-        if abs(size) == 2:
-            self.instruction("tst", step)
-        elif abs(size) == 4:
-            self.instruction("cmp", step, step)
-        elif size:
-            self.instruction("add" if size > 0 else "sub", Const(abs(size)), SP)
-
-    def inline_lap(self, code: LapCode) -> None:
+    def inline_lap(self, code: LapCode, locals_offset: int) -> None:
         def rewritten(field: Form, is_operand: bool) -> Form:
             if isinstance(field, Symbol) and (address := code.addresses.get(field.lower())) is not None:
                 if address.label is not LOCALS:
@@ -182,7 +119,7 @@ class _Emitter:
 
         in_frame = {name: address for name, address in code.addresses.items() if address.label is LOCALS}
         variables = expression(
-            *(expression(name, self.stack_offset(address)) for name, address in in_frame.items())
+            *(expression(name, locals_offset + address.value) for name, address in in_frame.items())
         )
         self.part("brick", variables, *(within(part, True) if head_of(part) else part for part in code.parts))
 
@@ -190,7 +127,11 @@ class _Emitter:
 
     def leave(self, block: MachineBlock, following: MachineBlock | None) -> None:
         targets = block.successors
-        if block.last.name == "switch":
+        if block.last.name == "return":
+            self.part(*(["rti"] if self.graph.function.interrupt else ["rts", "pc"]))
+        elif block.last.name == "jmp":
+            self.instruction("jmp", *block.last.operands)
+        elif block.last.name == "switch":
             table = self.label(MachineBlock())
             self.part("jmp", expression("@", expression("index", table, repr(block.last.operands[0]))))
             self.tables += [symbol(table), at(self.position, expression("word", *map(self.label, targets)))]
@@ -213,20 +154,3 @@ class _Emitter:
                 self.part("jsob", repr(counter), self.label(target))
                 return
         self.part("j" + condition, self.label(target))
-
-    @property
-    def exit_length(self) -> int:
-        return bool(self.graph.frame_size) + len(self.saved) + 1
-
-    def exit(self) -> None:
-        last = self.items[-1]
-        if self.exit_length == 1 and head_of(last) == "jsr" and not self.graph.function.interrupt:
-            self.items[-1] = at(position_of(last), expression("jmp", last[2]))  # the callee can return for us
-            return
-        self.move_stack(self.graph.frame_size)
-        for each in reversed(self.saved):
-            self.instruction("mov", _POP, each)
-        if self.graph.function.interrupt:
-            self.part("rti")
-        else:
-            self.part("rts", "pc")

@@ -12,7 +12,7 @@ _ODD_REGISTERS = {R1, R3, R5}  # MUL into one of these gives just the low word
 
 
 class Interference:
-    def __init__(self, graph: MachineGraph, weights: dict[MachineBlock, int]) -> None:
+    def __init__(self, graph: MachineGraph, weights: dict[MachineBlock, int], parked: set[Temp]) -> None:
         self.neighbours: defaultdict[Temp, set[Temp]] = defaultdict(set)
         self.allowed: defaultdict[Temp, set[Temp]] = defaultdict(lambda: set(REGISTERS))
         self.costs: Counter[Temp] = Counter()
@@ -23,7 +23,7 @@ class Interference:
             self._scan(block, set(live_after[block]), weights[block])
         self.temps = sorted(temp for temp in self.costs if temp > SP)
         for temp in self.temps:
-            self.allowed[temp] -= self.neighbours[temp]
+            self.allowed[temp] -= {*REGISTERS} if temp in parked else self.neighbours[temp]
             self.neighbours[temp] -= {*REGISTERS, SP}
 
     def _scan(self, block: MachineBlock, live: set[Temp], weight: int) -> None:
@@ -66,20 +66,30 @@ class Interference:
             for other, weight in self.copies[one].items()
             if one < other
         ]
-        for _, one, other in sorted(pairs):
-            one, other = self.name_of(one), self.name_of(other)
-            is_free = one != other and other not in self.neighbours[one] and excluded.isdisjoint((one, other))
-            if is_free and self._gains_by_merging(one, other):
-                smaller, larger = sorted((one, other), key=lambda temp: len(self.neighbours[temp]))
-                self._merge(larger, smaller)
+        # A value gives up its chance of a register only when it is known what all it would lose by that.
+        for may_lose in False, True:
+            for _, one, other in sorted(pairs):
+                one, other = self.name_of(one), self.name_of(other)
+                is_free = (
+                    one != other and other not in self.neighbours[one] and excluded.isdisjoint((one, other))
+                )
+                if is_free and (self._suit(one, other) or (may_lose and self._gains_in_frame(one, other))):
+                    smaller, larger = sorted((one, other), key=lambda temp: len(self.neighbours[temp]))
+                    self._merge(larger, smaller)
         self.temps = [temp for temp in self.temps if temp not in self.merged]
 
-    def _gains_by_merging(self, one: Temp, other: Temp) -> bool:
-        """If together they could have no register, the moves saved must be worth that loss."""
-        if self.allowed[one] & self.allowed[other]:
-            return True
-        loss = sum(self.costs[temp] for temp in (one, other) if self.allowed[temp])
-        return loss <= self.copies[one][other] * (_OPERAND_COST + _MOVE_COST)
+    def _suit(self, one: Temp, other: Temp) -> bool:
+        return bool(self.allowed[one] & self.allowed[other]) or not (self.allowed[one] or self.allowed[other])
+
+    def _gains_in_frame(self, one: Temp, other: Temp) -> bool:
+        if self.allowed[one] and self.allowed[other]:
+            return False
+        temp = one if self.allowed[one] else other
+        partners = [(x, weight) for x, weight in self.copies[temp].items() if x not in self.neighbours[temp]]
+        saved = sum(weight for x, weight in partners if x > SP and not self.allowed[x])
+        # In the frame, it could not simply be the register in which it is passed or returned.
+        lost = max((weight for x, weight in partners if x in self.allowed[temp]), default=0)
+        return self.costs[temp] + lost * _MOVE_COST <= saved * (2 * _OPERAND_COST + _MOVE_COST)
 
     def _merge(self, kept: Temp, gone: Temp) -> None:
         self.merged[gone] = kept

@@ -1,16 +1,18 @@
 """Order the blocks so that the busiest edges fall through."""
 
+from collections import Counter
+
 from lil_lisp.lisp.back.allocate import block_weights
 from lil_lisp.lisp.back.machine import MachineBlock, MachineGraph
-from lil_lisp.lisp.flow.analysis import Dominance, remove_unreachable
+from lil_lisp.lisp.flow.analysis import dominance_of, remove_unreachable
 from lil_lisp.lisp.flow.graph import NEGATED
 
 
 def lay_out(graph: MachineGraph) -> None:
     """Pettis and Hansen's way: link blocks into chains along the best edges first."""
-    _pass_over_empty_blocks(graph)
-    dominance = Dominance(graph)
-    weights = block_weights(graph, loop_weight=8)
+    pass_over_empty_blocks(graph)
+    dominance = dominance_of(graph)
+    weights = block_weights(graph)
     weights |= {block: 0 for block in graph.blocks if block.last.name == "stop"}
     rank = {block: n for n, block in enumerate(graph.blocks)}
 
@@ -19,11 +21,18 @@ def lay_out(graph: MachineGraph) -> None:
         is_forward_branch = source.last.name == "branch" and not dominance.dominates(target, source)
         return source.last.name == "jump" or is_forward_branch
 
-    def worth(edge: tuple[MachineBlock, MachineBlock]) -> tuple[int, bool, bool, int]:
-        # Falling through saves a jump whole, but a branch needs only one of its two ways to do so.
+    entrances = Counter(target for block in graph.blocks for target in block.successors)
+
+    def worth(edge: tuple[MachineBlock, MachineBlock]) -> tuple[float, bool, bool, bool, int]:
+        # Falling through saves a jump whole. After a branch, it saves one only on the rarer way.
         source, target = edge
-        distance = rank[target] - rank[source]
-        return min(weights[source], weights[target]), source.last.name == "jump", distance > 0, -abs(distance)
+        is_jump, distance = source.last.name == "jump", rank[target] - rank[source]
+        saved = (
+            weights[source]
+            if is_jump
+            else min(weights[source] / 2, *map(weights.__getitem__, source.successors))
+        )
+        return saved, is_jump, entrances[target] == 1 and weights[target] > 0, distance > 0, -abs(distance)
 
     edges = [
         (block, target) for block in graph.blocks for target in block.successors if can_link(block, target)
@@ -52,7 +61,7 @@ def lay_out(graph: MachineGraph) -> None:
             block.last.detail = NEGATED[block.last.detail]
 
 
-def _pass_over_empty_blocks(graph: MachineGraph) -> None:
+def pass_over_empty_blocks(graph: MachineGraph) -> None:
     """Most of the blocks made for an edge's moves are empty once registers are chosen."""
     for block in reversed(graph.blocks):
         for edge in block.edges:

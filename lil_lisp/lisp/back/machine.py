@@ -2,8 +2,10 @@
 
 Beside the machine's own mnemonics there are a few of ours, which `emit` spells out:
 
-    call target    pop bytes    lap    divide x, r0 (a DIV whose overflow wraps)
+    call target    pop bytes    lap
+    divide x, r0 (a DIV whose overflow wraps; `detail` says which results matter)
     jump    branch (on the condition codes)    switch r    return    stop
+    jmp target (a call that returns for us)
 """
 
 from collections.abc import Callable
@@ -11,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lap.positions import Position
-from lil_lisp.lisp.flow.graph import ZERO, Block, Const, Edge, Graph, Temp
+from lil_lisp.lisp.flow.graph import SLOTS, ZERO, Block, Const, Edge, Graph, Temp
 from pdp11.instructions import INSTRUCTIONS, Access
 
 R0, R1, R2, R3, R4, R5, SP = map(Temp, range(7))
@@ -34,6 +36,7 @@ class Memory(NamedTuple):
 
 
 PUSH = Memory(SP, step=-1)
+POP = Memory(SP, step=1)
 Argument = Temp | Const | Memory
 
 # What each instruction does with its last operand. Any before that is only read.
@@ -98,6 +101,39 @@ class Op:
         name = f"branch.{self.detail}" if self.name == "branch" else self.name
         operands = [f"#{each!r}" if isinstance(each, Const) else repr(each) for each in self.operands]
         return f"{name} {', '.join(operands)}".rstrip()
+
+
+def place_of(operand: Argument | None) -> Temp | None:
+    """After allocation: a register, or a number from 8 up for one of the frame's slots."""
+    if type(operand) is Memory and operand.displacement.label is SLOTS and not operand.deferred:
+        return Temp(8 + operand.displacement.value // 2)
+    return operand if type(operand) is Temp else None
+
+
+def places_read(op: Op) -> list[Temp]:
+    found = op.reads()
+    for n, operand in enumerate(op.operands):
+        if type(operand) is Memory and operand.displacement.label is SLOTS:
+            is_overwritten = n == len(op.operands) - 1 and op.name in _OVERWRITERS and not operand.deferred
+            found += [] if is_overwritten else [Temp(8 + operand.displacement.value // 2)]
+    return found
+
+
+def places_written(op: Op) -> list[Temp]:
+    target = op.operands[-1] if op.name in _WRITERS else None
+    slot = place_of(target) if type(target) is Memory else None
+    return [slot, *op.writes()] if slot else op.writes()
+
+
+def size_of(op: Op) -> int:
+    """In words, near enough."""
+    long = [
+        x
+        for x in op.operands
+        if type(x) is Const
+        or (type(x) is Memory and not x.step and (x.deferred or x.displacement != ZERO or not x.base))
+    ]
+    return (4 if op.name == "divide" else 1) + len(long)
 
 
 MachineBlock = Block[Op]

@@ -29,6 +29,7 @@ class Operands:
     def __init__(self, graph: MachineGraph, uses: Counter[Operand]) -> None:
         self.graph, self.uses = graph, uses
         self.makers: dict[Operand, Instruction] = {}
+        self.long_makers: dict[Operand, Instruction] = {}
         self.epochs: dict[Instruction, int] = {}
         self.absorbed: set[Instruction] = set()
         self.code: list[Op] = []
@@ -37,7 +38,8 @@ class Operands:
     def begin_block(self, block: FlowBlock) -> None:
         """An epoch ends with each effect, and no load may be put off past the end of its own."""
         self.makers = {step.results[0]: step for step in block.code if len(step.results) == 1}
-        epoch = 0
+        self.long_makers = {step.results[1]: step for step in block.code if step.op in ("add32", "sub32")}
+        self.block, epoch = block, 0
         for step in block.code:
             self.epochs[step] = epoch
             epoch += step.has_effect

@@ -1,24 +1,25 @@
 """Improvements that show only once registers are chosen: stepping modes, and tests that are already done.
 
 Selection never relies on the condition codes of an instruction that is there for its result, except for
-the carry between the halves of a long, and the `tst` or `cmp` just before a branch or an SXT.
+the carry between the halves of a long, and whatever stands just before a branch or an SXT.
 """
 
 from lil_lisp.lisp.back.machine import Argument, MachineBlock, MachineGraph, Memory, Op
+from lil_lisp.lisp.back.stepping import use_stepping_modes
 from lil_lisp.lisp.flow.analysis import Liveness, incoming
-from lil_lisp.lisp.flow.graph import ZERO, Const, Temp
+from lil_lisp.lisp.flow.graph import Temp
 from pdp11.instructions import INSTRUCTIONS, Access
 
-_CARRY_READERS = ("adc", "sbc", "rol", "ror")
 _SIGN_ALONE = {"eq": "eq", "ne": "ne", "lt": "mi", "ge": "pl"}
-_FARTHEST_STEP_MOVED = 12
+_FARTHEST_MOVED = 3
 
 
 def peephole(graph: MachineGraph) -> None:
     live_after = Liveness(graph).after
     for block in graph.blocks:
-        _use_stepping_modes(block)
+        use_stepping_modes(block, live_after[block])
         _skip_go_betweens(block, live_after[block])
+        _bring_maker_to_test(block)
         _drop_needless_tests(block)
     _drop_repeated_comparisons(graph)
 
@@ -27,54 +28,27 @@ def _is_byte(op: Op) -> bool:
     return op.name in INSTRUCTIONS and INSTRUCTIONS[op.name].is_byte
 
 
-def _register_step(op: Op) -> tuple[Temp, int] | None:
-    match op.name, op.operands:
-        case "inc" | "dec", [Temp() as register]:
-            return register, 1 if op.name == "inc" else -1
-        case "add" | "sub", [Const(2, None), Temp() as register]:
-            return register, 2 if op.name == "add" else -2
-    return None
+def _bring_maker_to_test(block: MachineBlock) -> None:
+    """If the instruction that makes a register's value can come last, its flags will do for the test."""
+    code = block.code
+    if len(code) < 4 or code[-2].name != "tst" or _has_tested(code[-3], code[-2]):
+        return
+    for n in range(len(code) - 4, max(-1, len(code) - 4 - _FARTHEST_MOVED), -1):
+        if code[n].name in ("mov", "movb", "inc", "dec", "bic") and _has_tested(code[n], code[-2]):
+            if all(_are_independent(code[n], op) for op in code[n + 1 : -2]):
+                code.insert(-2, code.pop(n))
+            return
 
 
-def _use_stepping_modes(block: MachineBlock) -> None:
-    """An access followed by a step up is an autoincrement; one that follows a step down, an autodecrement."""
-    code, absorbed = block.code, set()
-    for n, op in enumerate(code):
-        if not (found := _register_step(op)) or _carries(code, n):
-            continue
-        register, amount = found
-        earlier, later = (
-            code[max(0, n - _FARTHEST_STEP_MOVED) : n][::-1],
-            code[n + 1 : n + _FARTHEST_STEP_MOVED],
-        )
-        # The word that the step passes over has one displacement before it, and another after.
-        for nearby, displacement in (earlier, min(amount, 0)), (later, min(-amount, 0)):
-            user = next((each for each in nearby if each not in absorbed and _involves(each, register)), None)
-            if user and _absorb_step(user, Memory(register, ZERO.plus(displacement)), amount):
-                absorbed.add(op)
-                break
-    block.code = [op for op in code if op not in absorbed]
+def _are_independent(one: Op, other: Op) -> bool:
+    def has_memory(op: Op) -> bool:
+        return any(isinstance(operand, Memory) for operand in op.operands)
 
-
-def _carries(code: list[Op], n: int) -> bool:
-    return next(op for op in code[n + 1 :] if op.name != "mov").name in _CARRY_READERS
-
-
-def _involves(op: Op, register: Temp) -> bool:
-    return op.name == "lap" or op.mentions(register) > 0
-
-
-def _absorb_step(op: Op, place: Memory, amount: int) -> bool:
-    assert place.base
-    if op.name not in INSTRUCTIONS or op.mentions(place.base) != 1:
+    if other.name not in ("mov", "movb", "clr", "inc", "dec", "add", "sub") or (
+        has_memory(one) and has_memory(other)
+    ):
         return False
-    for n, operand in enumerate(op.operands):
-        if isinstance(operand, Memory) and operand._replace(deferred=False) == place:
-            if abs(amount) != (1 if _is_byte(op) and not operand.deferred else 2):
-                return False
-            op.operands[n] = Memory(place.base, ZERO, operand.deferred, 1 if amount > 0 else -1)
-            return True
-    return False
+    return not any(map(other.mentions, one.writes())) and not any(map(one.mentions, other.writes()))
 
 
 def _skip_go_betweens(block: MachineBlock, live_after: set[Temp]) -> None:

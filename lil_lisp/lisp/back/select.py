@@ -20,6 +20,7 @@ from lil_lisp.lisp.flow.conventions import C, Routine, convention_of
 from lil_lisp.lisp.flow.graph import (
     ARGUMENTS,
     COMMUTATIVE,
+    MIRRORED,
     ONES,
     UNSIGNED,
     ZERO,
@@ -91,7 +92,10 @@ class Selector(Arithmetic):
             case "lap":
                 self.emit("lap", detail=step.detail, also_writes=(R0, R1))
             case "branch":
-                self.emit("branch", detail=self.compare(step.detail, *step.args))
+                condition = self.test_in_passing(step.detail, *step.args) or self.compare(
+                    step.detail, *step.args
+                )
+                self.emit("branch", detail=condition)
             case "switch":
                 index = self.copy_of(self.source(step.args[0]))
                 self.emit("asl", index)
@@ -109,7 +113,7 @@ class Selector(Arithmetic):
 
     def store(self, step: Instruction) -> None:
         value, suffix = step.args[2], step.op.removeprefix("store")
-        if self.update(step):
+        if self.update(step) or self.update_long(step):
             return
         source = self.byte_source(value) if suffix else self.source(value)
         if source == ZERO and not step.volatile:  # on the hardware, CLR reads its operand first
@@ -129,6 +133,35 @@ class Selector(Arithmetic):
                 return True
         return False
 
+    def update_long(self, low: Instruction) -> bool:
+        """The same for a long's two stores, of which this is the second."""
+        change = self.long_makers.get(low.args[2])
+        if not change or low.op != "store" or low.volatile or any(self.uses[x] != 1 for x in change.results):
+            return False
+        high = self.block.code[self.block.code.index(low) - 1]
+        base, displacement, _ = low.args
+        assert isinstance(displacement, Const)
+        if (high.op, high.args, high.volatile) != (
+            "store",
+            [base, displacement.plus(-2), change.results[0]],
+            False,
+        ):
+            return False
+        self.root = high
+        loads = [x for x in (self.foldable(arg, "load") for arg in change.args[:2]) if x and not x.volatile]
+        if [load.args for load in loads] != [high.args[:2], low.args[:2]]:
+            self.root = low
+            return False
+        self.absorb(high, change, *loads)
+        # Taken into registers first, since they might lie in the very words that are about to change.
+        upper, lower = map(self.value, change.args[2:])
+        places = self.memory(high), self.memory(low)
+        self.emit(change.op[:3], lower, places[1])
+        self.emit("adc" if change.op == "add32" else "sbc", places[0])
+        if upper != ZERO:
+            self.emit(change.op[:3], upper, places[0])
+        return True
+
     def update_by(self, store: Instruction, op: str, other: Operand) -> bool:
         known = number(other)
         if (op in ("shl", "sar") and known != 1) or (op == "xor" and not self.is_extended):
@@ -147,6 +180,26 @@ class Selector(Arithmetic):
         return True
 
     # Tests.
+
+    def test_in_passing(self, condition: str, left: Operand, right: Operand) -> str | None:
+        """A shift or a subtraction that the block ends with can make the test too, and give the condition."""
+        masking = self.foldable(left, "and") if right == ZERO and condition in ("eq", "ne") else None
+        wanted: dict[tuple[object, ...], str] = {}
+        if masking and masking.args[1] == Const(1):
+            carry = "lo" if condition == "ne" else "his"
+            wanted = {(op, masking.args[0], Const(1)): carry for op in ("shr", "sar")}
+        elif right == ZERO and condition in ("lt", "ge"):
+            wanted = {("shl", left, Const(1)): "lo" if condition == "lt" else "his"}
+        elif isinstance(left, Temp) and isinstance(right, Temp):
+            wanted = {("sub", left, right): condition, ("sub", right, left): MIRRORED[condition]}
+        for step in self.block.code if wanted and self.uses else ():
+            if (found := wanted.get((step.op, *step.args))) and not any(
+                step.results[0] in x.args for x in self.block.code
+            ):
+                self.absorb(step, *([masking] if masking else []))
+                self.compute(step)
+                return found
+        return None
 
     def compare(self, condition: str, left: Operand, right: Operand) -> str:
         """Set the condition codes, and give the condition to branch on."""

@@ -1,11 +1,40 @@
 """Facts about a graph: order, dominance, loops, liveness and uses."""
 
 from collections import Counter
-from typing import Generic
+from collections.abc import Callable
+from functools import cached_property, wraps
+from operator import methodcaller
+from typing import Any, Generic, TypeVar
 
 from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp, users
 
+T = TypeVar("T")
 
+PASSES = 8
+_RAREST = 1 / 32
+_DEEPEST_LOOP_WEIGHED = 6
+
+
+def _about_shape(find: Callable[[Graph[Any]], T]) -> Callable[[Graph[Any]], T]:
+    """Keep an answer until a block or an edge changes, which few passes do. Nobody may alter it."""
+
+    @wraps(find)
+    def remembered(graph: Graph[Any]) -> T:
+        shape = [
+            graph.blocks[0],
+            len(graph.blocks),
+            *[(x, edge, edge.target) for x in graph.blocks for edge in x.edges],
+        ]
+        if graph.known.get("shape") != shape:
+            graph.known = {"shape": shape}
+        if find not in graph.known:
+            graph.known[find] = find(graph)
+        return graph.known[find]
+
+    return remembered
+
+
+@_about_shape
 def reverse_postorder(graph: Graph[S]) -> list[Block[S]]:
     """The reachable blocks, each before its successors except along a loop's back edge."""
     entry = graph.blocks[0]
@@ -19,6 +48,12 @@ def reverse_postorder(graph: Graph[S]) -> list[Block[S]]:
             seen.add(successor)
             path.append((successor, successor.successors))
     return order[::-1]
+
+
+@_about_shape
+def has_loop(graph: Graph[S]) -> bool:
+    rank = {block: n for n, block in enumerate(reverse_postorder(graph))}
+    return any(rank[target] <= n for block, n in rank.items() for target in block.successors)
 
 
 def remove_unreachable(graph: Graph[S]) -> None:
@@ -58,6 +93,7 @@ class Dominance(Generic[S]):
                         )
                 changed |= parents.get(n) != common
                 parents[n] = common
+        self.parents = {order[n]: order[parents[n]] for n in range(1, len(order))}
         # Number the tree so that each block's descendants are a run of numbers.
         sizes = [1] * len(order)
         for n in range(len(order) - 1, 0, -1):
@@ -75,6 +111,7 @@ class Dominance(Generic[S]):
     def preorder(self) -> list[Block[S]]:
         return sorted(self.order, key=lambda block: self._spans[block].start)
 
+    @cached_property
     def loops(self) -> dict[Block[S], set[Block[S]]]:
         """The blocks of each loop, by its header, outer loops first."""
         found = {}
@@ -92,14 +129,49 @@ class Dominance(Generic[S]):
         return [source for source, _ in self.incoming[header] if self.dominates(header, source)]
 
 
-def loop_depths(graph: Graph[S]) -> Counter[Block[S]]:
-    return Counter(block for body in Dominance(graph).loops().values() for block in body)
+@_about_shape
+def dominance_of(graph: Graph[S]) -> Dominance[S]:
+    return Dominance(graph)
+
+
+@_about_shape
+def frequencies(graph: Graph[S]) -> dict[Block[S], float]:
+    """A guess at how often each block runs in a call: a loop makes several passes, and a branch is even."""
+    dominance = dominance_of(graph)
+    loops = dominance.loops
+    around: dict[Block[S], list[Block[S]]] = {block: [] for block in dominance.order}
+    for header, body in loops.items():
+        for block in body:
+            around[block].append(header)
+
+    def loop_left(block: Block[S], target: Block[S]) -> Block[S] | None:
+        return next((header for header in around[block] if target not in loops[header]), None)
+
+    exits = Counter(loop_left(block, target) for block in around for target in block.successors)
+    often, entered = dict.fromkeys(dominance.order, 0.0), dict[Block[S], float]()
+    often[graph.blocks[0]], done = 1, set()
+    for block in dominance.order:
+        done.add(block)
+        often[block] = entered[block] = max(often[block], _RAREST)
+        if block in loops and len(around[block]) <= _DEEPEST_LOOP_WEIGHED:
+            often[block] *= PASSES
+        staying = [target for target in block.successors if not loop_left(block, target)]
+        for target in block.successors:
+            if target not in done:
+                left = loop_left(block, target)
+                often[target] += entered[left] / exits[left] if left else often[block] / len(staying)
+    return often
 
 
 class Liveness(Generic[S]):
     """The Temps that may yet be read, on entering each block (less its parameters) and on leaving it."""
 
-    def __init__(self, graph: Graph[S]) -> None:
+    def __init__(
+        self,
+        graph: Graph[S],
+        reads: Callable[[S], list[Temp]] = methodcaller("reads"),
+        writes: Callable[[S], list[Temp]] = methodcaller("writes"),
+    ) -> None:
         order = reverse_postorder(graph)[::-1]
         self.before: dict[Block[S], set[Temp]] = {}
         self.after: dict[Block[S], set[Temp]] = {}
@@ -108,12 +180,12 @@ class Liveness(Generic[S]):
             self.after[block] = {arg for edge in block.edges for arg in edge.args if type(arg) is Temp}
             live, written[block] = set(self.after[block]), set(block.parameters)
             for step in reversed(block.code):
-                results = step.writes()
+                results = writes(step)
                 written[block].update(results)
                 live.difference_update(results)
-                live.update(step.reads())
+                live.update(reads(step))
             self.before[block] = live.difference(block.parameters)
-        changed = True
+        changed, may_change_again = True, has_loop(graph)
         while changed:
             changed = False
             for block in order:
@@ -121,7 +193,7 @@ class Liveness(Generic[S]):
                 for edge in block.edges:
                     after |= self.before[edge.target]
                 self.before[block] |= after - written[block]
-                changed |= len(self.before[block]) != known
+                changed |= may_change_again and len(self.before[block]) != known
 
 
 def use_counts(graph: FlowGraph) -> Counter[Operand]:

@@ -7,6 +7,7 @@ A long is two words, high first. A byte is a word, extended as its type says. An
     shl, sar, shr  x n                                      n is a constant, 1 to 15
     ash x n                                                 left by n, or right by -n; needs EIS
     div, udiv  x y                      -> quotient, remainder
+                                                            `detail` is "fits" if DIV cannot overflow on them
     add32, sub32, mul32  xh xl yh yl    -> high, low
     div32, udiv32  xh xl yh yl          -> quotient and remainder, two words each
     shl32, sar32, shr32, ashc  xh xl n  -> high, low        as for words
@@ -59,6 +60,7 @@ class Area:
 
 LOCALS = Area("locals")
 ARGUMENTS = Area("arguments")
+SLOTS = Area("slots")  # where the values that get no register live
 
 
 class Const(NamedTuple):
@@ -196,6 +198,8 @@ class Graph(Generic[S]):
     blocks: list[Block[S]] = field(default_factory=list)
     frame_size: int = 0
     temp_count: int = 8
+    known: dict[object, Any] = field(default_factory=dict)  # what `analysis` has found of its shape
+    has_slots: bool = False  # some value has had to do without a register
 
     def new_temp(self) -> Temp:
         self.temp_count += 1

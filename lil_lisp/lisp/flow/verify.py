@@ -1,6 +1,6 @@
 """Check that a pass has left a graph well formed. A failure here is our fault, not the user's."""
 
-from lil_lisp.lisp.flow.analysis import Dominance, reverse_postorder
+from lil_lisp.lisp.flow.analysis import dominance_of, reverse_postorder
 from lil_lisp.lisp.flow.graph import RESULT_COUNTS, TERMINATORS, FlowBlock, FlowGraph, Temp, users
 
 _EDGE_COUNTS = {"jump": 1, "branch": 2, "return": 0, "stop": 0}
@@ -31,7 +31,7 @@ def verify(graph: FlowGraph, in_ssa: bool) -> None:
             require(len(edge.args) == len(edge.target.parameters), "an edge does not match its target")
     if not in_ssa:
         return
-    dominance = Dominance(graph)
+    dominance = dominance_of(graph)
     homes: dict[Temp, FlowBlock] = {}
 
     def define(temps: list[Temp], block: FlowBlock) -> None:

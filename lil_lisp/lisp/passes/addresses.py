@@ -2,8 +2,20 @@
 
 from collections import Counter
 
-from lil_lisp.lisp.flow.analysis import definitions, use_counts
+from lil_lisp.lisp.flow.analysis import definitions, reverse_postorder, use_counts
 from lil_lisp.lisp.flow.graph import LOADS, STORES, Const, FlowGraph, Instruction, Operand, word
+
+
+def _only_for_addresses(graph: FlowGraph, as_base: Counter[Operand]) -> set[Operand]:
+    """The values that no instruction wants but to make an address. A loop's next index is still one."""
+    uses = Counter(arg for step in graph.instructions() for arg in step.args if step.op != "branch")
+    counted, found = as_base.copy(), set[Operand]()
+    for block in reversed(reverse_postorder(graph)):
+        for step in reversed(block.code):
+            if step.op in ("add", "shl", "mul") and counted[step.results[0]] == uses[step.results[0]] > 0:
+                found.add(step.results[0])
+                counted.update(step.args)
+    return found
 
 
 def fold_addresses(graph: FlowGraph) -> None:
@@ -11,6 +23,7 @@ def fold_addresses(graph: FlowGraph) -> None:
     makers, uses = definitions(graph), use_counts(graph)
     accesses = [step for step in graph.instructions() if step.op in LOADS | STORES]
     as_base = Counter(step.args[0] for step in accesses)
+    for_addresses = _only_for_addresses(graph, as_base)
 
     def split(operand: Operand, code: list[Instruction], at: Instruction) -> tuple[Operand, Const] | None:
         """`operand` as a simpler value plus a constant. What that value needs is added to `code`."""
@@ -28,7 +41,7 @@ def fold_addresses(graph: FlowGraph) -> None:
                         return remade(op, rest, by), word(offset << scale if op == "shl" else offset * scale)
             case Instruction("add", _, [one, other]):
                 for part, rest in (other, one), (one, other):
-                    if uses[part] == 1 and (found := split(part, code, at)):
+                    if part in for_addresses and (found := split(part, code, at)):
                         return remade("add", rest, found[0]), found[1]
         return None
 

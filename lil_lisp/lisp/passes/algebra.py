@@ -127,6 +127,11 @@ class Algebra:
                 return [x, ZERO]
             case "div", [x, y] if self.mask(x) < SIGN and self.mask(y) < SIGN and _log2(number(y)):
                 return self.emit("udiv", x, y)
+            case "div", [x, y] if not self.has_eis and (places := _log2(number(y))) and places < 15:
+                bias = self.emit("and", *self.emit("sar", x, Const(15)), Const((1 << places) - 1))
+                [rounded] = self.emit("add", x, *bias)
+                whole = self.emit("and", rounded, word(-1 << places))
+                return [*self.emit("sar", rounded, Const(places)), *self.emit("sub", x, *whole)]
             case "udiv", [x, y] if (places := _log2(number(y))) is not None:
                 low_bits = self.emit("and", x, Const((1 << places) - 1))
                 return [*shift_by_constant(self.emit, "shr", [x], places), *low_bits]
@@ -171,6 +176,12 @@ class Algebra:
             case "shl" | "shr" | "sar", [x, Const(count)]:
                 if self._mask_of(op, args) == 0:
                     return [ZERO]
+                if (
+                    count == 8
+                    and not self.mask(x) & (~_LOW_BYTE if op == "shl" else _LOW_BYTE)
+                    and op != "sar"
+                ):
+                    return self.emit("swab", x)
                 if op == "shr" and self.mask(x) < SIGN and (self.has_eis or count < 8):
                     return self.emit("sar", *args)
                 match self.made_by(x, op):

@@ -1,4 +1,4 @@
-"""Do without calls: turn tail recursion into loops, and copy callees into their callers."""
+"""Copy callees into their callers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,39 +6,6 @@ from dataclasses import replace
 from lil_lisp.lisp.flow.analysis import remove_unreachable
 from lil_lisp.lisp.flow.graph import FlowBlock, FlowEdge, FlowGraph, Instruction, Operand, Temp, jump
 from lil_lisp.lisp.front.tree import Function
-
-
-def loop_tail_recursion(graph: FlowGraph) -> None:
-    """Needs SSA form."""
-    if graph.frame_size:  # an argument might point into the frame
-        return
-    tails = [block for block in graph.blocks if _ends_in_own_call(graph, block)]
-    if not tails:
-        return
-    top = graph.blocks[0]
-    parameters = [graph.new_temp() for _ in top.parameters]
-    graph.blocks.insert(
-        0, FlowBlock(parameters, [jump(graph.function.position)], [FlowEdge(top, [*parameters])])
-    )
-    for block in tails:
-        call = block.code[-2]
-        block.code[-2:], block.edges = [jump(call.position)], [FlowEdge(top, call.args[1:])]
-    remove_unreachable(graph)
-
-
-def _ends_in_own_call(graph: FlowGraph, block: FlowBlock) -> bool:
-    if len(block.code) < 2 or (call := block.code[-2]).op != "call" or call.detail is not graph.function:
-        return False
-    if len(call.args) - 1 != len(graph.blocks[0].parameters):  # as a `funcall` with no signature may have it
-        return False
-    values: dict[Operand, Operand] = {}
-    seen = set()
-    while block.last.op == "jump" and len(block.edges[0].target.code) == 1 and block not in seen:
-        seen.add(block)
-        [edge] = block.edges
-        block = edge.target
-        values |= zip(block.parameters, [values.get(arg, arg) for arg in edge.args], strict=True)
-    return block.last.op == "return" and [values.get(arg, arg) for arg in block.last.args] == call.results
 
 
 def inline_calls(graph: FlowGraph, body_to_copy: Callable[[Function], FlowGraph | None]) -> None:
@@ -55,7 +22,7 @@ def inline_calls(graph: FlowGraph, body_to_copy: Callable[[Function], FlowGraph 
                 block.code.append(step)
                 continue
             after = FlowBlock(step.results)
-            copied = _copy(callee, graph, after)
+            copied = copy_blocks(callee, graph, after)
             for each in (x for new in copied for x in new.code if callee.function.in_library):
                 each.position = step.position  # the user's line says more than ours
             block.code.append(jump(step.position))
@@ -74,7 +41,13 @@ def _fits(call: Instruction, callee: FlowGraph) -> bool:
     return has_results and len(call.args) - 1 == len(callee.blocks[0].parameters)
 
 
-def _copy(callee: FlowGraph, caller: FlowGraph, after: FlowBlock) -> list[FlowBlock]:
+def copy_graph(graph: FlowGraph) -> FlowGraph:
+    copy = FlowGraph(graph.function, frame_size=graph.frame_size)
+    copy.blocks = copy_blocks(graph, copy)
+    return copy
+
+
+def copy_blocks(callee: FlowGraph, caller: FlowGraph, after: FlowBlock | None = None) -> list[FlowBlock]:
     """The callee's blocks with the caller's Temps, going on to `after` where they would return."""
     temps: dict[Temp, Temp] = {}
 
@@ -91,7 +64,7 @@ def _copy(callee: FlowGraph, caller: FlowGraph, after: FlowBlock) -> list[FlowBl
             for step in block.code
         ]
         copy.edges = [FlowEdge(copies[edge.target], operands(edge.args)) for edge in block.edges]
-        if copy.last.op == "return":
+        if after and copy.last.op == "return":
             copy.edges = [FlowEdge(after, copy.last.args[: len(after.parameters)])]
             copy.code[-1] = jump(copy.last.position)
     return list(copies.values())

@@ -20,7 +20,8 @@ def _needs_routine(step: Instruction, cpu: Model) -> bool:
         case "mul32" | "div32" | "udiv32":
             return True
         case "udiv":  # DIV is signed, but with such a divisor, so is the quotient
-            return not (cpu.has(Feature.EIS) and 2 <= (number(step.args[1]) or 0) < SIGN)
+            fits = step.detail == "fits" or 2 <= (number(step.args[1]) or 0) < SIGN
+            return not (cpu.has(Feature.EIS) and fits)
         case "mul" | "div":
             return not cpu.has(Feature.EIS)
     return False

@@ -2,19 +2,18 @@
 
 from dataclasses import replace
 
-from lil_lisp.lisp.flow.analysis import Dominance, remove_unreachable
-from lil_lisp.lisp.flow.graph import FlowBlock, FlowEdge, FlowGraph, jump
+from lil_lisp.lisp.flow.analysis import dominance_of, remove_unreachable
+from lil_lisp.lisp.flow.graph import Const, FlowBlock, FlowEdge, FlowGraph, Instruction, Operand, Temp
+from lil_lisp.lisp.flow.loops import find_loops
 
-_LONGEST_TEST_COPIED = 6
 
-
-def rotate_loops(graph: FlowGraph) -> None:
-    """Copy a loop's opening test to its foot, where one branch both tests and repeats. Runs before SSA."""
-    dominance = Dominance(graph)
-    for header, body in dominance.loops().items():
+def rotate_loops(graph: FlowGraph, longest_test: int, only: FlowBlock | None = None) -> None:
+    """Copy a loop's opening test to its foot, where one branch both tests and repeats. Not for SSA form."""
+    dominance = dominance_of(graph)
+    for header, body in dominance.loops.items():
         work = [step for step in header.code if step.op != "move"]
-        can_copy = len(work) <= _LONGEST_TEST_COPIED and all(step.op not in ("call", "lap") for step in work)
-        if can_copy and not body.issuperset(header.successors):
+        can_copy = len(work) <= longest_test and all(step.op not in ("call", "lap") for step in work)
+        if can_copy and only in (None, header) and not body.issuperset(header.successors):
             for latch in dominance.latches(header):
                 if latch.successors == [header] and latch is not header:
                     latch.code[-1:] = [replace(step, results=[*step.results]) for step in header.code]
@@ -24,29 +23,28 @@ def rotate_loops(graph: FlowGraph) -> None:
 
 def hoist_invariants(graph: FlowGraph) -> None:
     """Compute before a loop what it would compute alike on every pass. Needs SSA form."""
-    dominance = Dominance(graph)
-    rank = {block: n for n, block in enumerate(dominance.order)}
-    preheaders: dict[FlowBlock, FlowBlock] = {}
-    for header, body in dominance.loops().items():
-        blocks = sorted(body, key=rank.__getitem__)
-        varying = {temp for block in blocks for temp in block.parameters}
-        varying |= {temp for block in blocks for step in block.code for temp in step.results}
-        hoisted, latches = [], dominance.latches(header)
-        for block in blocks:
+    loops, dominance = find_loops(graph)
+    for loop in loops:
+        varying, latches = loop.own_temps(), dominance.latches(loop.header)
+        for block in loop.blocks:
             if all(dominance.dominates(block, latch) for latch in latches):
                 staying = []
                 for step in block.code:
                     if step.is_pure and varying.isdisjoint(step.reads()):
                         varying.difference_update(step.results)
-                        hoisted.append(step)
+                        loop.preheader.code.insert(-1, step)
                     else:
                         staying.append(step)
                 block.code = staying
-        if hoisted:
-            parameters = [graph.new_temp() for _ in header.parameters]
-            code = [*hoisted, jump(hoisted[-1].position)]
-            preheaders[header] = FlowBlock(parameters, code, [FlowEdge(header, [*parameters])])
-            for source, edge in dominance.incoming[header]:
-                if source not in body:
-                    edge.target = preheaders[header]
-    graph.blocks = [each for block in graph.blocks for each in (preheaders.get(block), block) if each]
+
+
+def hoist_masks(graph: FlowGraph) -> None:
+    """XOR takes its mask from a register, so load that before the loop. `simplify` would undo this."""
+    for loop in find_loops(graph)[0]:
+        held: dict[Operand, Temp] = {}
+        for step in (step for block in loop.blocks for step in block.code if loop.is_innermost):
+            if step.op == "xor" and isinstance(mask := step.args[1], Const):
+                if mask not in held:
+                    held[mask] = graph.new_temp()
+                    loop.preheader.code.insert(-1, Instruction("move", [held[mask]], [mask], step.position))
+                step.args[1] = held[mask]

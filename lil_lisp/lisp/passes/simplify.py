@@ -1,6 +1,6 @@
 """Propagate constants and copies, apply the algebra, and compute each value once. Needs SSA form."""
 
-from lil_lisp.lisp.flow.analysis import Dominance, remove_unreachable, use_counts
+from lil_lisp.lisp.flow.analysis import dominance_of, remove_unreachable, use_counts
 from lil_lisp.lisp.flow.builder import Words
 from lil_lisp.lisp.flow.graph import (
     COMMUTATIVE,
@@ -42,7 +42,7 @@ class _Round(Algebra):
     def __init__(self, graph: FlowGraph, cpu: Model) -> None:
         super().__init__(cpu, use_counts(graph))
         self.graph = graph
-        self.dominance = Dominance(graph)
+        self.dominance = dominance_of(graph)
         self.replacements: dict[Temp, Operand] = {}
         self.computed: dict[tuple[object, ...], tuple[Instruction, FlowBlock]] = {}
         self.block = graph.blocks[0]
@@ -77,7 +77,7 @@ class _Round(Algebra):
                 step.args.reverse()
             if instead := self.rewrite(step.op, step.args):
                 return instead
-            key = (step.op, *step.args)
+            key = (step.op, step.detail == "fits", *step.args)
             if key in self.computed and self.dominance.dominates(self.computed[key][1], self.block):
                 return list(self.computed[key][0].results)
             self.computed[key] = step, self.block

@@ -1,15 +1,21 @@
-"""Step a variable as late as possible, so that its old and new values need not both be kept."""
+"""Change a value as late as possible, so that its old and new forms need not both be kept."""
 
 from collections import defaultdict
 
-from lil_lisp.lisp.flow.analysis import Dominance
-from lil_lisp.lisp.flow.graph import FlowBlock, FlowGraph, Instruction, Operand, number, users
+from lil_lisp.lisp.flow.analysis import dominance_of
+from lil_lisp.lisp.flow.graph import FlowBlock, FlowGraph, Instruction, Operand, users
+
+
+def _can_wait(step: Instruction, using: dict[Operand, list[FlowBlock]]) -> bool:
+    if not step.is_pure or len(step.results) != 1 or len(step.reads()) != 1 or step.detail == "pinned":
+        return False
+    return step.op == "add" or len(using[step.reads()[0]]) > 1
 
 
 def sink_steps(graph: FlowGraph) -> None:
-    """Move each addition of a constant down to its first use, if one block leads to all. Needs SSA form."""
-    dominance = Dominance(graph)
-    innermost_loop = {block: header for header, body in dominance.loops().items() for block in body}
+    """Move each change to one value down to its first use, if one block leads to all. Needs SSA form."""
+    dominance = dominance_of(graph)
+    innermost_loop = {block: header for header, body in dominance.loops.items() for block in body}
     using: defaultdict[Operand, list[FlowBlock]] = defaultdict(list)
     for block in dominance.order:
         for user in users(block):
@@ -23,7 +29,7 @@ def sink_steps(graph: FlowGraph) -> None:
             for arg in (*passed, *step.args):
                 if arg in waiting:
                     block.code.append(waiting.pop(arg))
-            if step.op == "add" and number(step.args[1]) is not None and (places := using[step.results[0]]):
+            if _can_wait(step, using) and (places := using[step.results[0]]):
                 first = places[0]
                 is_no_busier = innermost_loop.get(first) is innermost_loop.get(block)
                 if is_no_busier and all(dominance.dominates(first, place) for place in places):

@@ -3,7 +3,18 @@
 from collections import Counter
 
 from lil_lisp.lisp.flow.analysis import Liveness, incoming, reverse_postorder
-from lil_lisp.lisp.flow.graph import ZERO, FlowBlock, FlowGraph, Operand, Temp, resolve, substitute
+from lil_lisp.lisp.flow.graph import (
+    ZERO,
+    FlowBlock,
+    FlowEdge,
+    FlowGraph,
+    Instruction,
+    Operand,
+    Temp,
+    jump,
+    resolve,
+    substitute,
+)
 
 
 def ssa(graph: FlowGraph) -> None:
@@ -27,6 +38,26 @@ def ssa(graph: FlowGraph) -> None:
         for edge in block.edges:
             edge.args = [current[variable] for variable in passed[edge.target]]
     drop_trivial_parameters(graph)
+
+
+def leave_ssa(graph: FlowGraph) -> None:
+    """Make assignments of the parameters, so that blocks can be copied freely."""
+    blocks = []
+    for block in graph.blocks:
+        blocks.append(block)
+        for edge in (edge for edge in block.edges if edge.args):
+            held = [graph.new_temp() for _ in edge.args]
+            pairs = zip([*held, *edge.target.parameters], [*edge.args, *held], strict=True)
+            moves = [Instruction("move", [to], [source], block.last.position) for to, source in pairs]
+            edge.args = []
+            if block.last.op == "jump":
+                block.code[-1:-1] = moves
+            else:
+                edge.target = FlowBlock([], [*moves, jump(block.last.position)], [FlowEdge(edge.target)])
+                blocks.append(edge.target)
+    for block in blocks[1:]:
+        block.parameters = []
+    graph.blocks = blocks
 
 
 def drop_trivial_parameters(graph: FlowGraph) -> bool:
