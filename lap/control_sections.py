@@ -3,6 +3,7 @@
 A file's binary holds them end to end, with a table by which they can be parted again exactly.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
@@ -137,12 +138,13 @@ def end_to_end(section: Section, segments: Iterable[Segment]) -> Segment:
 
 def _part(segment: Segment, start: int, size: int) -> Segment:
     span = range(start, start + size)
+    first, last = (bisect_left(segment.lines, x, key=lambda line: line.address) for x in (start, span.stop))
     return Segment(
         segment.section,
         segment.content[start : span.stop],
         0,
         {offset - start: segment.relocations[offset] for offset in span if offset in segment.relocations},
-        tuple(line._replace(address=line.address - start) for line in segment.lines if line.address in span),
+        tuple(line._replace(address=line.address - start) for line in segment.lines[first:last]),
     )
 
 

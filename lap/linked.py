@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lap.binary import MEMORY_SIZE, Line, Section, Symbol, line_at
 from lap.positions import Position
 from pdp11.image import Image
+from pdp11.models import Feature
 
 
 class Piece(NamedTuple):
@@ -40,6 +41,7 @@ class Linked:
     stack: int = 0o1000
     top: int = MEMORY_SIZE
     movable: Movable | None = None
+    needs: Feature = Feature.BASIC
 
     @cached_property
     def memory(self) -> bytes:

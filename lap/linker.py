@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from lap.binary import MEMORY_SIZE, Binary, Line, Section, Segment, Symbol, line_at
@@ -52,6 +54,7 @@ def link(
         placement.stack,
         room.top,
         Movable(block, relocator.shifts, entry.section != "absolute") if room.is_movable else None,
+        reduce(or_, (unit.needs for unit in resolution.units)),
     )
 
 

@@ -128,7 +128,7 @@ def _link(found: list[Read], settings: Settings, log: Log, is_editor: bool = Fal
     is_absolute = any(each.absolute_segments for each in binaries)
     target = settings.implied_target or ("bare" if has_sections or is_absolute else "unix")
     cpu = settings.model
-    if has_sections and not settings.cpu and _suits_11_20(binaries, libraries):
+    if (has_sections or settings.format == "load") and not settings.cpu and _suits_11_20(binaries, libraries):
         cpu = PDP_11_20
     decks = [each for each in found if isinstance(each, Deck)]
     cards = layouts.merged(((deck.name, card) for deck in decks for card in deck.cards), log)

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
 from lap.binary import Binary
 from lap.control_sections import assemble_sections
-from lap.diagnostics import Diagnostic, Log, error, room_to_recurse
+from lap.diagnostics import CompileError, Diagnostic, Log, error, room_to_recurse
 from lap.formats import aout, recognition
 from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
@@ -66,29 +67,32 @@ def assemble_unit(parts: Iterable[object], name: str, settings: Settings) -> Uni
 def read_inputs(inputs: Iterable[Input], settings: Settings, log: Log) -> list[Read]:
     """Compile or read each, and then the libraries that are asked for. Errors are raised together."""
     given = [each if isinstance(each, Unit | Binary) else Path(each) for each in inputs]
-    languages = {
-        n: language for n, x in enumerate(given) if isinstance(x, Path) and (language := language_of(x.name))
-    }
+    languages = [language_of(each.name) if isinstance(each, Path) else None for each in given]
+    cpu = next((language.cpu for language in languages if language and language.cpu), None)
+    if settings.format in ("deck", "load"):
+        cpu = LANGUAGES["ppl"].cpu
     read: dict[int, Read] = {}
-
-    def take(numbers: Iterable[int], settings: Settings) -> None:
-        for number in numbers:
-            with log.recovering():
-                each = given[number]
-                read[number] = read_path(each, settings) if isinstance(each, Path) else each
-                for warning in getattr(read[number], "warnings", ()):
-                    log.add(warning)
-
     # Sources come last, since what they are compiled for depends on whether anything is PPL.
-    take([number for number in range(len(given)) if number not in languages], settings)
-    cpus = [language.cpu for language in languages.values()] + [_cpu_for(each) for each in read.values()]
-    take(languages, replace(settings, cpu=settings.cpu or next(filter(None, cpus), None)))
+    for number, each in sorted(enumerate(given), key=lambda pair: languages[pair[0]] is not None):
+        with log.recovering():
+            read[number] = _read_preferring(cpu, each, settings) if isinstance(each, Path) else each
+            cpu = cpu or _cpu_for(read[number])
+            for warning in getattr(read[number], "warnings", ()):
+                log.add(warning)
     found = [read[number] for number in sorted(read)]
     for name in settings.libraries:
         with log.recovering():
             found.append(_read_library(_library_path(name, settings)))
     log.stop_if_failed()
     return found
+
+
+def _read_preferring(cpu: str | None, path: Path, settings: Settings) -> Read:
+    """If nobody chose the CPU, a source is compiled for `cpu` unless it needs a larger one."""
+    if cpu and not settings.cpu and (language := language_of(path.name)) and not language.cpu:
+        with suppress(CompileError):
+            return read_path(path, replace(settings, cpu=cpu))
+    return read_path(path, settings)
 
 
 def _cpu_for(found: Read) -> str | None:
@@ -124,7 +128,9 @@ def read_path(path: Path, settings: Settings) -> Read:
     if not isinstance(found, Linked):
         return found
     target = IMAGE_FORMATS[format].implies or ("bare" if aout.is_standalone(data) else "unix")
-    return Loadable(name, found, target, LANGUAGES["ppl"].cpu if format == "load" else None)
+    return Loadable(
+        name, found, target, LANGUAGES["ppl"].cpu if format == "load" and not found.needs else None
+    )
 
 
 def _library_path(name: str, settings: Settings) -> Path:

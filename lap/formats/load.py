@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lap.binary import MEMORY_SIZE, add_to_word
 from lap.diagnostics import error
-from lap.formats import tape
+from lap.formats import rel, tape
 from lap.formats.cursor import Cursor, packed, unpacked
 from lap.linked import Linked, Movable
 from lap.positions import Position, Source
@@ -23,7 +23,8 @@ def write(linked: Linked) -> bytes:
     size = sum(len(piece.addresses) for piece in linked.pieces if piece.section != "absolute")
     lowest = min((address for address, content in image.segments if content), default=0)
     information = [lowest, len(movable.block) if movable else size, image.entry, 0, movable is not None]
-    comd = bytes([0, VERSION, 1, _INFORMATION_WORDS, 2, 0]) + packed(information + _radix_50(_name(linked)))
+    information += _radix_50(_name(linked)) + [rel.bits_for(linked.needs)] * bool(linked.needs)
+    comd = bytes([0, VERSION, 1, len(information), 2, 0]) + packed(information)
     return comd + tape.blocks(image) + (_dictionary(movable) if movable else b"")
 
 
@@ -57,10 +58,10 @@ def read(name: str, data: bytes, load_at: int | None = None) -> Linked:
     _, version, _, information_words, _, requests = file.take(6, "the COMD block")
     if version > VERSION:
         raise file.refuse(f"its format is version {version}, and this release reads up to {VERSION}", 1)
-    lowest, size, entry, _, is_block, *_ = file.words(information_words, "the COMD block")
+    lowest, size, entry, _, is_block, _, _, *flags = file.words(information_words, "the COMD block")
     if requests:
         raise file.refuse("it asks for routines of the disc monitor, which is not here", 5)
-    linked = tape.read_blocks(file)
+    linked = replace(tape.read_blocks(file), needs=rel.features_in(sum(flags[:1])))
     if linked.image.entry != entry:
         raise file.refuse("the COMD block and the last block give different transfer addresses", 10)
     if is_block:
@@ -104,4 +105,5 @@ def _moved(linked: Linked, movable: Movable, address: int, whole: Position) -> L
     loaded[new.start : new.stop] = b"\1" * len(new)
     entry = (linked.image.entry + shift * movable.entry_moves) % MEMORY_SIZE
     words = {word + shift * (word in old): sign for word, sign in movable.words.items()}
-    return replace(tape.image_of(memory, loaded, entry), movable=Movable(new, words, movable.entry_moves))
+    image = tape.image_of(memory, loaded, entry).image
+    return replace(linked, image=image, movable=Movable(new, words, movable.entry_moves))

@@ -47,6 +47,14 @@ def _long(number: int) -> tuple[int, int]:
     return number >> 16, number & 0o177777
 
 
+def bits_for(needs: Feature) -> int:
+    return sum(bit for feature, bit in _FEATURE_BITS.items() if feature in needs)
+
+
+def features_in(flags: int) -> Feature:
+    return Feature(sum(feature.value for feature, bit in _FEATURE_BITS.items() if flags & bit))
+
+
 def write(binary: Binary) -> bytes:
     return packed(to_words(binary))
 
@@ -57,7 +65,7 @@ def to_words(binary: Binary) -> tuple[int, ...]:
     for name in _ITEMS:
         index += [*_long(offset), *_long(len(items[name]))]
         offset += len(items[name])
-    flags = sum(bit for feature, bit in _FEATURE_BITS.items() if feature in binary.needs)
+    flags = bits_for(binary.needs)
     flags |= _SHORT_NAMES * binary.has_short_names
     main = 0 if binary.main_entry is None else binary.main_entry + 1
     header = [*unpacked(MAGIC), VERSION, *_long(offset), flags, main, 0]
@@ -218,7 +226,7 @@ class _Reader:
             segments.append(segment)
         if self.main > len(self.symbols):
             raise self.file.refuse("the main entry is not a symbol", 12)
-        needs = Feature(sum(feature.value for feature, bit in _FEATURE_BITS.items() if self.flags & bit))
+        needs = features_in(self.flags)
         main = self.main - 1 if self.main else None
         name = self.chosen(self.items["strings"], 0, self.strings, "string")
         is_short, tables = bool(self.flags & _SHORT_NAMES), self.read_control_sections()

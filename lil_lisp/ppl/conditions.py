@@ -1,5 +1,7 @@
 """Turn Boolean expressions into LAP's short-circuit tests."""
 
+from dataclasses import replace
+
 from lap import control
 from lap.positions import Position
 from lil_lisp.ppl import tree
@@ -51,6 +53,8 @@ def _relation(relation: tree.Relation, context: Context) -> control.Leaf:
         raise mistake(124, operator.position)
     if operator.text in (".BIT", ".BITB"):
         return _bit_test(left, operator, right, code)
+    # Here an INTEGER literal is a constant expression, and those have no length.
+    left, right = (replace(x, width=None) if x.spelling == "integer" else x for x in (left, right))
     kind = kind_of([left, right] if left.spelling == "cell" else [right, left])
     for operand in left, right:
         # A constant expression may be compared with a cell of any type.

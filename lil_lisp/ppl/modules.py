@@ -7,6 +7,7 @@ from hy.models import String
 from lap.binary import MEMORY_SIZE
 from lap.diagnostics import Diagnostic, Log, room_to_recurse
 from lap.forms import octal
+from lap.placement import ABOVE_THE_STACK, STACK_LIMIT
 from lap.positions import Source
 from lil_lisp.options import Options
 from lil_lisp.ppl import tree
@@ -41,13 +42,22 @@ def compile_deck(source: Source, options: Options) -> Compilation:
             modules.append(context := Context(module, deck.options, log, room))
             _compile_module(context)
             room = context.room
+    _warn_of_needs(modules, options, log)
+    diagnostics = sorted(log.diagnostics, key=lambda each: (each.line, each.column))
+    return Compilation(source, cards, deck.options, modules, diagnostics)
+
+
+def _warn_of_needs(modules: list[Context], options: Options, log: Log) -> None:
+    """Each of these is said once for the deck."""
     for extra in [each.module.heading for each in modules if each.program.kind == ".MAIN"][1:]:
         log.warn(extra.position, "the program starts at the deck's first main procedure, not at this one")
     if not options.cpu.has(Feature.KE11):
         for position in [each.unit_first_used for each in modules if each.unit_first_used][:1]:
             log.warn(position, f"this uses the KE11-A, which the {options.cpu.name} lacks")
-    diagnostics = sorted(log.diagnostics, key=lambda each: (each.line, each.column))
-    return Compilation(source, cards, deck.options, modules, diagnostics)
+    usual = ABOVE_THE_STACK - STACK_LIMIT
+    for mark in [mark for each in modules for mark in each.marks if mark.depth > usual][:1]:
+        message = f"the stack holds {mark.depth} bytes here, and the default layout leaves it {usual}"
+        log.warn(mark.position, message, "place the program higher, with --top or a RELOC card")
 
 
 def _compile_module(context: Context) -> None:

@@ -10,28 +10,16 @@ import pytest
 
 import lil
 from corpus_cases import each_program, each_wrong_program
-from lil_lisp.commands import main
 from lisp_programs import facts
 
 LIL = Path(sys.executable).parent / "lil"
 HELLO = '(defun main ()\n  (print "hi"))\n'
 
 
-@pytest.fixture
-def command(tmp_path, monkeypatch, capfd):
-    """Carry out a command line in a fresh folder. Give its status, its output and its messages."""
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def _sources(command):
     Path("hello.lil").write_text(HELLO)
     Path("wrong.lil").write_text("(defun main ()\n  (print nothing))\n")
-
-    def carry_out(line):
-        try:
-            status = main(line.split() if isinstance(line, str) else line)
-        except SystemExit as exit:
-            status = exit.code
-        return status, *capfd.readouterr()
-
-    return carry_out
 
 
 @each_program
