@@ -14,6 +14,7 @@ from lap.formats import deck as decks
 from lap.formats import load, recognition, rel
 from lap.formats.cursor import unpacked
 from lap.linker import view
+from lil_lisp.languages import language_of
 from lisp_programs import facts
 from ppl_programs import deck, each_case, unit
 
@@ -69,7 +70,7 @@ def compiled(command, *names):
 
 @each_case
 def test_decks_link_to_the_memory_of_a_direct_build(case, command):
-    names = [case.path.name, *case.words]
+    names = [case.path.name, *filter(language_of, case.words)]
     assert command(f"link {compiled(command, *names)} -o x.load") == (0, "", "")
     assert command("run x.load") == (0, case.beside(".out").decode(), "")
     linked, direct = lil.build("x.load").linked, case.build().linked
@@ -78,7 +79,7 @@ def test_decks_link_to_the_memory_of_a_direct_build(case, command):
 
 @each_case
 def test_a_block_module_runs_at_any_address(case, command, link):
-    assert link("BLOCK", compiled(command, case.path.name, *case.words)) == (0, "")
+    assert link("BLOCK", compiled(command, case.path.name, *filter(language_of, case.words))) == (0, "")
     for address in 0o4000, 0o110002:
         assert command(f"run x.load --load-at {address:o}") == (0, case.beside(".out").decode(), "")
         moved = lil.build("x.load", load_at=address).linked
