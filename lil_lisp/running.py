@@ -19,7 +19,7 @@ from pdp11.bare import Bare
 from pdp11.bus import BusError
 from pdp11.datapath import PC
 from pdp11.devices.terminal import Terminal, is_attended
-from pdp11.engines import EngineName
+from pdp11.engines import EngineName, check_installed
 from pdp11.machine import Machine, Outcome, Target
 from pdp11.monitors import Bk, Rt11
 from pdp11.unix.target import Unix
@@ -45,6 +45,7 @@ class RunOptions:
 
     def __post_init__(self) -> None:
         check_choice("engine", self.engine, get_args(EngineName))
+        check_installed(self.engine)
         deposits = dict(self.deposit)
         for address in self.start or 0, *deposits:
             if address not in range(0, 0o200000, 2):

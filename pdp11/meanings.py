@@ -306,7 +306,7 @@ def branch(cpu: Cpu, op: Decoded) -> None:
 @means("sob")
 def subtract_one_and_branch(cpu: Cpu, op: Decoded) -> None:
     remaining = advance(cpu, op.register, -1)
-    branch_if(cpu, equal(remaining, 0) ^ 1, -(op.word & 0o77))
+    branch_if(cpu, equal(remaining, 0) ^ 1, 0 - (op.word & 0o77))
 
 
 # Jumps, calls and traps

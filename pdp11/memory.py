@@ -1,7 +1,9 @@
 """The address space: core from zero up, and the bus above it."""
 
 import struct
+from array import array
 from collections.abc import Callable
+from typing import Any
 
 from pdp11.bus import Bus, BusError
 from pdp11.datapath import BYTE, WORD, Size
@@ -16,7 +18,7 @@ class Memory:
     def __init__(self, size: int, bus: Bus) -> None:
         self.size = size
         self.bus = bus
-        self.words = [0] * (size // 2)  # a list, since Python indexes nothing else as quickly
+        self.words: Any = [0] * (size // 2)  # a list, which Python indexes most quickly, until it is moved
         self.watchers: dict[int, Callable[[int], None]] = {}  # told of each write to an even address's word
         self.read_only = 0  # the bytes below this address may not be written
         self.separate_text: tuple[int, ...] | None = None  # the words of a second space, for code alone
@@ -26,6 +28,11 @@ class Memory:
         twin.words[:] = self.words
         twin.read_only, twin.separate_text = self.read_only, self.separate_text
         return twin
+
+    def move_to(self, words: memoryview) -> None:
+        """Keep core in a buffer from now on, for native code to share."""
+        words[:] = array("H", self.words)
+        self.words = words
 
     def load(self, image: Image) -> None:
         for address, data in image.segments:
@@ -73,7 +80,7 @@ class Memory:
         """Fill a stretch of core."""
         start, end = address & ~1, address + len(data)
         whole = self.read_bytes(start, address & 1) + data + self.read_bytes(end, end & 1)
-        words = struct.unpack(f"<{len(whole) // 2}H", whole)
+        words = array("H", struct.unpack(f"<{len(whole) // 2}H", whole))
         watched = self.watchers.keys() & range(start, end, 2) if self.watchers else ()
         changed = sorted(at for at in watched if self.words[at >> 1] != words[(at - start) >> 1])
         self.words[start >> 1 : (end + 1) >> 1] = words

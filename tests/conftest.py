@@ -1,8 +1,20 @@
 """Fixtures that several folders of tests use."""
 
+import os
+from tempfile import TemporaryDirectory
+
 import pytest
 
 from lil_lisp.commands import main
+
+
+def pytest_configure(config):
+    """Compiled code goes in a cache of this run's own, which xdist's workers inherit."""
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        folder, environment = TemporaryDirectory(prefix="lil-cache-"), pytest.MonkeyPatch()
+        environment.setenv("XDG_CACHE_HOME", folder.name)
+        config.add_cleanup(folder.cleanup)
+        config.add_cleanup(environment.undo)
 
 
 @pytest.fixture

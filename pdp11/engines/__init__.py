@@ -1,13 +1,16 @@
-"""The engines: ways of driving a processor that differ in nothing but speed."""
+"""The engines: ways of driving a processor that differ in nothing but speed.
 
-from collections.abc import Callable
+Each is imported when it is first wanted, so that a short run pays for none of the translators.
+"""
+
+from importlib.util import find_spec
 from typing import Literal, Protocol, TypeAlias
 
-from pdp11.engines.python import PythonEngine
+from pdp11.engines.auto import AutoEngine
 from pdp11.engines.step import StepEngine
 from pdp11.processor import Processor
 
-EngineName: TypeAlias = Literal["auto", "step", "python"]
+EngineName: TypeAlias = Literal["auto", "step", "python", "native"]
 
 
 class Engine(Protocol):
@@ -17,12 +20,31 @@ class Engine(Protocol):
         """Run instructions until their count reaches the bus's deadline, which any of them may move."""
 
 
-_ENGINES: dict[EngineName, Callable[[Processor], Engine]] = {
-    "auto": PythonEngine,
-    "step": StepEngine,
-    "python": PythonEngine,
-}
+def check_installed(name: EngineName) -> None:
+    if name == "native" and not find_spec("llvmlite"):
+        raise ValueError("the native engine needs llvmlite: install `lil-lisp[native]`")
 
 
 def make_engine(name: EngineName, processor: Processor) -> Engine:
-    return _ENGINES[name](processor)
+    check_installed(name)
+    match name:
+        case "auto":
+            return AutoEngine(processor, _make_quickest)
+        case "step":
+            return StepEngine(processor)
+        case "python":
+            from pdp11.engines.python import PythonEngine
+
+            return PythonEngine(processor)
+        case "native":
+            from pdp11.engines.native.engine import NativeEngine
+
+            return NativeEngine(processor)
+    raise ValueError(f"there is no engine called {name!r}")
+
+
+def _make_quickest(processor: Processor) -> Engine:
+    try:
+        return make_engine("native", processor)
+    except (ValueError, ImportError, OSError):  # llvmlite is absent, or cannot load its library
+        return make_engine("python", processor)

@@ -37,14 +37,14 @@ class PythonEngine:
         heat = self._heat[address] = self._heat.get(address, 0) + 1
         if heat <= self._hot or address in self._profile.awkward:
             return False
-        region = self._code.translate(address)
-        self._heat |= dict.fromkeys(region.instructions, 0)
-        return bool(region.instructions)
+        if region := self._code.translate(address):
+            self._heat |= dict.fromkeys(region.instructions, 0)
+        return region is not None
 
     def _step(self) -> None:
         processor, profile = self._processor, self._profile
         address = processor.registers[PC]
         if address in profile.patched and profile.note_variant(address, processor.memory.read(address)):
-            self._code.forget(address)
+            self._code.catalogue.forget(address)
         processor.step()
         profile.successors[address] = processor.registers[PC]

@@ -1,6 +1,5 @@
 """Keeps a machine's regions as Python functions, runs them, and forgets those whose code is written to."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
@@ -10,13 +9,12 @@ from typing import Any
 from pdp11.datapath import PC
 from pdp11.engines.python_source import FUEL, expression, write_function
 from pdp11.processor import Processor
-from pdp11.translation.explorer import explore
+from pdp11.translation.catalogue import Catalogue
 from pdp11.translation.profile import Profile
 from pdp11.translation.regions import LONGEST, Region, State
 from pdp11.values import quotient
 
 ADDRESSES = 0o200000
-SMALL = 24  # instructions in a region that others may as well copy
 _KNOWN_FLAGS = "lambda n, z, v: (n, z, v)"
 
 
@@ -34,10 +32,10 @@ class _Translation:
 class PythonCode:
     def __init__(self, processor: Processor, profile: Profile) -> None:
         self.functions: list[Callable[[int], int] | None] = [None] * ADDRESSES  # by head
+        self.catalogue = Catalogue(processor, profile, self)
         self._processor = processor
         self._profile = profile
         self._translations: dict[int, _Translation] = {}  # by head
-        self._dependents: defaultdict[int, set[int]] = defaultdict(set)  # the heads that rely on each word
         self._state: list[Any] = [0] * (FUEL + 1)
         self._readable = _address_map(processor.memory.size)
         self._unprotected = _address_map(processor.memory.size, processor.memory.read_only)
@@ -54,40 +52,24 @@ class PythonCode:
             "GiveUp": GiveUp,
         }
 
-    def translate(self, head: int) -> Region:
-        region = explore(head, self._processor, self._profile)
-        if not region.instructions:
-            self._profile.awkward.add(head)
-            return region
-        source = write_function(region)
-        defined: dict[str, Any] = {}
-        exec(compile(source.text, f"<region {head:06o}>", "exec"), self._globals, defined)
-        self.functions[head] = defined["region"]
-        self._translations[head] = _Translation(region, source.fallbacks)
-        if region.loops or len(region.instructions) > SMALL:
-            self._profile.landmarks.add(head)
-        for address in region.words | region.instructions:
-            self._dependents[address].add(head)
-        for address in region.words:
-            self._processor.memory.watchers[address] = self._rewritten
-            self._writable[address] = self._writable[address + ADDRESSES] = None
+    def translate(self, head: int) -> Region | None:
+        if region := self.catalogue.add(head):
+            source = write_function(region)
+            defined: dict[str, Any] = {}
+            exec(compile(source.text, f"<region {head:06o}>", "exec"), self._globals, defined)
+            self.functions[head] = defined["region"]
+            self._translations[head] = _Translation(region, source.fallbacks)
         return region
 
-    def forget(self, address: int) -> None:
-        """Drop every region that relies on the word at `address`."""
-        for head in list(self._dependents[address]):
-            region = self._translations.pop(head).region
-            self.functions[head] = None
-            self._profile.landmarks.discard(head)
-            for word in region.words | region.instructions:
-                self._dependents[word].remove(head)
-                if not self._dependents[word]:
-                    self._processor.memory.watchers.pop(word, None)
-                    self._writable[word] = self._writable[word + ADDRESSES] = self._unprotected[word]
+    def drop(self, head: int) -> None:
+        self.functions[head] = None
+        del self._translations[head]
 
-    def _rewritten(self, address: int) -> None:
-        self._profile.note_rewrite(address)
-        self.forget(address)
+    def protect(self, address: int) -> None:
+        self._writable[address] = self._writable[address + ADDRESSES] = None
+
+    def unprotect(self, address: int) -> None:
+        self._writable[address] = self._writable[address + ADDRESSES] = self._unprotected[address]
 
     def run(self) -> bool:
         """Go from region to region. False means that the next instruction is one to step through."""
@@ -109,7 +91,7 @@ class PythonCode:
         if not gave_up or fuel < LONGEST:
             return True
         if self._profile.note_setback(state[PC], bus.instructions):
-            self.forget(state[PC])
+            self.catalogue.forget(state[PC])
         return False
 
     def _recover(self, traceback: TracebackType | None) -> int:

@@ -130,4 +130,4 @@ class _Explorer:
             path.calls, caller = path.calls[:-1], path.calls[-1]
             if self._profile.worth_translating(caller):  # not so if arguments follow the call
                 return caller
-        return self._profile.successors.get(here)
+        return None if here in self._profile.fickle else self._profile.successors.get(here)

@@ -10,6 +10,8 @@ MOST_VARIANTS = 16
 class Profile:
     # Where each instruction that has been run went last.
     successors: dict[int, int] = field(default_factory=dict)
+    # Those that are known to go to several places, and so are not worth a guess.
+    fickle: set[int] = field(default_factory=set)
     # Whether to translate instructions that have not been run yet.
     eager: bool = False
     # The words that the program keeps rewriting, each with the instructions it has been run as.
@@ -29,7 +31,7 @@ class Profile:
         """Translated code was written to. Once may be the loading of other code; twice is a habit."""
         self._rewrites[address] += 1
         if self._rewrites[address] == 2:
-            self.patched[address] = set()
+            self.patched.setdefault(address, set())
 
     def note_variant(self, address: int, word: int) -> bool:
         """A patched word is about to be run. Say whether that is news."""

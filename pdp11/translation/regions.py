@@ -99,7 +99,7 @@ class Region:
         self.body = body
         self.instructions = instructions  # their addresses
         self.words = words  # the addresses of all that was taken to be constant
-        repeats = [statement.state for statement in _walk(body) if isinstance(statement, Repeat)]
+        repeats = [statement.state for statement in walk(body) if isinstance(statement, Repeat)]
         self.loops = bool(repeats)
         self._carried = {
             slot for state in repeats for slot, value in enumerate(state) if value is not ENTRY[slot]
@@ -135,7 +135,7 @@ class Region:
                     need(operand)
 
         waiting: list[Let | Repeat] = []  # what these need depends on what is needed of them
-        for statement in _walk(self.body):
+        for statement in walk(self.body):
             if isinstance(statement, Let | Repeat):
                 waiting.append(statement)
             else:
@@ -166,9 +166,9 @@ class Region:
         return operands + [value for _, value in self.changes(state)]
 
 
-def _walk(body: list[Statement]) -> Iterator[Statement]:
+def walk(body: list[Statement]) -> Iterator[Statement]:
     for statement in body:
         yield statement
         if isinstance(statement, If):
-            yield from _walk(statement.then)
-            yield from _walk(statement.otherwise)
+            yield from walk(statement.then)
+            yield from walk(statement.otherwise)

@@ -3,6 +3,7 @@
 import io
 import struct
 from functools import partial
+from importlib.util import find_spec
 
 import pytest
 from pdpy11 import parser, reports
@@ -14,8 +15,24 @@ from pdp11.image import Image
 from pdp11.machine import Machine
 from pdp11.models import MODELS, PDP_11_40
 
-# "eager" is the python engine made to translate everything on sight.
-ENGINES = ["step", "python", "eager"]
+HAS_LLVM = find_spec("llvmlite") is not None
+needs_llvm = pytest.mark.skipif(not HAS_LLVM, reason="llvmlite is not installed")
+
+
+def native(**options):
+    """The native engine, made to compile each handler on sight."""
+
+    def make(processor):
+        from pdp11.engines.native.engine import NativeEngine
+
+        return NativeEngine(processor, patience=0, **options)
+
+    return make
+
+
+# Short tests would never get hot, so these translate on sight. The native engine has two tiers to try.
+FORCED = {"eager": partial(PythonEngine, hot=0), "handlers": native(), "regions": native(hot=0)}
+ENGINES = ["step", "python", "eager", *["handlers", "regions"] * HAS_LLVM]
 every_engine = pytest.mark.parametrize("engine", ENGINES)
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
@@ -46,7 +63,7 @@ def tape(image):
 
 def machine_for(image, engine, model=PDP_11_40, target=None):
     target = target or Bare(io.BytesIO(), io.BytesIO())
-    return Machine(image, target, model, partial(PythonEngine, hot=0) if engine == "eager" else engine)
+    return Machine(image, target, model, FORCED.get(engine, engine))
 
 
 def run_bare(source, engine="step", model=PDP_11_40, input=b"", max_steps=1_000_000):

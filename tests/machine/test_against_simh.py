@@ -16,6 +16,7 @@ from pdp11.processor import STACK_LIMIT
 
 pytestmark = simh.needs_simh
 CASES = int(os.environ.get("MACHINE_CASES", "400"))
+COMPILED = 1 if "MACHINE_CASES" in os.environ else 3  # as a rule, only one case in three waits for LLVM
 LOW_CORE = 0o1400
 
 
@@ -80,6 +81,8 @@ def test_random_sequences(model):
             expected = [*ours.registers, ours.psw, *(word_at(ours, address) for address in addresses)]
             assert run_on_simh(judge, case, addresses) == expected, f"seed {seed}"
             for engine in ENGINES:
+                if engine in ("handlers", "regions") and seed % COMPILED:
+                    continue
                 assert state(case.machine(engine, model).run(1000)) == state(ours), f"seed {seed}, {engine}"
     assert compared > CASES // 2
 

@@ -1,0 +1,85 @@
+"""The frame: one block of memory with all that native code knows of a machine.
+
+Native code makes each guest address sixteen bits wide before it uses it, and each table here has room for
+all such addresses. That is why no program can reach the host's memory.
+"""
+
+import ctypes
+import mmap
+import struct
+from array import array
+from itertools import accumulate
+
+from pdp11.datapath import WORD, Size
+from pdp11.memory import Memory
+
+ADDRESSES = 0o200000
+TRACE_LENGTH = 4096
+
+# What is copied in before each run, and out after it: a 32-bit cell each, the registers first.
+STATE = struct.Struct("<" + "H2x" * 13 + "3I")
+CELLS = {
+    name: 4 * number
+    for number, name in enumerate(
+        [
+            *("r0", "r1", "r2", "r3", "r4", "r5", "sp", "pc", "n", "z", "v", "c", "status"),
+            "pending",  # the lowest status that keeps out every interrupt now being asked for
+            "served",  # a bit for each of the first vectors, set if the host serves its traps
+            "fuel",  # how many more instructions may run
+            "stack_limit",
+            "hot",  # how many jumps to an address make it worth translating
+        ]
+    )
+}
+
+LEAVE, CORE, TEXT, BARRIERS, HEAT, REGIONS, TRACE, _SIZE = accumulate(
+    [
+        128,
+        64,  # LEAVE: the address of the code that goes back to Python
+        ADDRESSES + 64,  # CORE, which is zero where there is none
+        ADDRESSES + 64,  # TEXT, if that is separate
+        ADDRESSES + 64,  # BARRIERS: for each address, the accesses that are left to the processor
+        4 * ADDRESSES,  # HEAT: for each address, the jumps to it so far
+        8 * ADDRESSES,  # REGIONS: for each address, the code that starts there, or zero
+        8 * TRACE_LENGTH,  # TRACE: for each instruction in a recording, its address and three words
+    ]
+)
+
+
+def barrier(size: Size, writing: bool) -> int:
+    return (1 if size is WORD else 2) << 2 * writing
+
+
+_OPEN, _READ_ONLY, _ABSENT = bytes([0b0000, 0b0101]), bytes([0b1100, 0b1101]), bytes([0b1111, 0b1111])
+
+
+class Frame:
+    def __init__(self, memory: Memory) -> None:
+        """The frame takes over `memory`'s words, so that nothing need be copied later."""
+        self.bytes = memoryview(mmap.mmap(-1, _SIZE, access=mmap.ACCESS_COPY))
+        self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.bytes))
+        self.text = self.address + (TEXT if memory.separate_text else CORE)
+        self.cells = self.bytes[:LEAVE].cast("I")
+        self.heat = self.bytes[HEAT:REGIONS].cast("I")
+        self.regions = self.bytes[REGIONS:TRACE].cast("Q")
+        self.trace = self.bytes[TRACE:].cast("Q")
+
+        memory.move_to(self.bytes[CORE : CORE + memory.size].cast("H"))
+        if memory.separate_text:
+            self.bytes[TEXT : TEXT + ADDRESSES].cast("H")[:] = array("H", memory.separate_text)
+        self._barriers = self.bytes[BARRIERS : BARRIERS + ADDRESSES]
+        usual = (_READ_ONLY * ((memory.read_only + 1) // 2) + _OPEN * (ADDRESSES // 2))[: memory.size]
+        self._barriers[:] = self._usual_barriers = usual + _ABSENT * ((ADDRESSES - memory.size) // 2)
+
+    def set(self, cell: str, value: int) -> None:
+        self.cells[CELLS[cell] // 4] = value
+
+    def set_exit(self, code: int) -> None:
+        struct.pack_into("Q", self.bytes, LEAVE, code)
+
+    def protect(self, address: int) -> None:
+        """Leave writes to this word to the processor."""
+        self._barriers[address : address + 2] = _READ_ONLY
+
+    def unprotect(self, address: int) -> None:
+        self._barriers[address : address + 2] = self._usual_barriers[address : address + 2]

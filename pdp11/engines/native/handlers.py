@@ -1,0 +1,154 @@
+"""Writes the interpreter: a handler for each shape of instruction, and the ways in from Python and out."""
+
+from dataclasses import replace
+from typing import cast
+
+from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap
+from pdp11.decoder import decode
+from pdp11.engines.native import frame
+from pdp11.engines.native.ir import FLAGS, WORD_IN_HAND, Control, Function
+from pdp11.engines.native.shapes import number_field, register_numbers
+from pdp11.meanings import enter_handler, execute
+from pdp11.models import Model
+from pdp11.translation.algebra import as_offset, simplify
+from pdp11.values import Operation, Value, equal
+
+_FROM_PYTHON = "ptr %frame, ptr %handlers, ptr %text"
+
+
+def write_handler(shape: int, model: Model) -> str:
+    instruction = decode(shape, model)
+    numbers: dict[int, Value] = {number: number for number in range(PC)}
+    if instruction:
+        numbers |= register_numbers(instruction, WORD_IN_HAND)
+        if number_field(instruction):
+            instruction = replace(instruction, word=cast(int, WORD_IN_HAND))
+    handler = _Handler(model, numbers)
+    execute(handler, instruction)
+    return handler.finish()
+
+
+class _Handler(Datapath[Value]):
+    """It changes nothing until it knows that the whole instruction is an ordinary case."""
+
+    def __init__(self, model: Model, numbers: dict[int, Value]) -> None:
+        self.model = model
+        self._code = code = Function()
+        self._numbers = numbers
+        self._before = code.arguments()
+        self._stores: list[tuple[Value, Size, Value]] = []
+        self._guard(equal(self._before.fuel, 0))
+        self._old_registers = [code.register(numbers[name]) for name in range(SP + 1)]
+        self.registers = [*self._old_registers, (self._before.pc + 2) & WORD.mask]
+        self.n, self.z, self.v, self.c = self._before.flags
+        self.status = self._old_status = code.cell("status")
+
+    def finish(self) -> str:
+        code = self._code
+        for store in self._stores:
+            code.store(*store)
+        for name, old in enumerate(self._old_registers):
+            if self.registers[name] is not old:
+                code.set_register(self._numbers[name], simplify(self.registers[name]))
+        if self.status is not self._old_status:
+            code.set_cell("status", self.status)
+        with code.aside():
+            self._go_to(simplify(self.registers[PC]))
+        return code.text()
+
+    def _go_to(self, pc: Value) -> None:
+        if isinstance(pc, Operation) and pc.operator == "choose":
+            condition, if_taken, pc = pc.operands
+            with self._code.when(condition):
+                self._go_to(if_taken)
+        after = Control(pc, self._before.fuel - 1, [simplify(getattr(self, flag)) for flag in FLAGS])
+        offset = as_offset(pc)
+        if offset and offset[0] == self._before.pc and offset[1] % 2 == 0:
+            self._code.interpret(after)
+        else:
+            self._code.jump(after)
+
+    def _guard(self, trouble: Value) -> None:
+        with self._code.when(trouble, rarely=True):
+            self._code.leave(self._before)
+
+    def _checked(self, address: Value, size: Size, writing: bool = False) -> Value:
+        address = simplify(address)
+        self._guard(self._code.barred(address, size, writing))
+        return address
+
+    def fetch(self) -> Value:
+        word = self.load_code(self.registers[PC])
+        self.registers[PC] = (self.registers[PC] + 2) & WORD.mask
+        return word
+
+    def load(self, address: Value, size: Size) -> Value:
+        return self._code.load(self._checked(address, size), size)
+
+    def load_code(self, address: Value) -> Value:
+        return self._code.load_code(self._checked(address, WORD))
+
+    def store(self, address: Value, size: Size, value: Value) -> None:
+        self._stores.append((self._checked(address, size, writing=True), size, value))
+
+    def check_stack(self, address: Value) -> None:
+        self._guard(address < self._code.cell("stack_limit"))
+
+    def set_status(self, status: Value) -> None:
+        self.status = status
+        self._guard(status & TRACE | (status < self._code.cell("pending")))
+
+    def decide_trace(self, wanted: Value) -> None:
+        """No handler runs with the trace bit set, and `set_status` gives up if it comes to be."""
+
+    def trap(self, trap: Trap) -> None:
+        self._guard(self._code.cell("served") & 1 << trap.vector // 4)
+        address, psw = self.load(trap.vector, WORD), self.load(trap.vector + 2, WORD)
+        self._guard(equal(address, 0))
+        enter_handler(self, address, psw)
+
+    def halt(self) -> None:
+        self._guard(True)
+
+    wait = reset = halt
+
+
+def write_exit() -> str:
+    code = Function()
+    pc, fuel, flags = code.arguments()
+    for name, value in ("pc", pc), ("fuel", fuel), *zip(FLAGS, flags, strict=True):
+        code.set_cell(name, value)
+    code.do("ret void")
+    return code.text()
+
+
+def write_entry() -> str:
+    code = Function(_FROM_PYTHON, "ccc")
+    code.jump(_saved_control(code, code.cell("fuel")))
+    return code.text()
+
+
+def write_recorder() -> str:
+    """Like the entry, but it runs one instruction at a time, and notes each in the frame's trace."""
+    code = Function(_FROM_PYTHON, "ccc")
+    fuel, counter = code.cell("fuel"), code.name("alloca i32")
+    code.write(counter, 32, 0)
+    code.go(again := code.label())
+    code.begin(again)
+    done, control = code.read(counter, 32), _saved_control(code, fuel=1)
+    code.set_cell("fuel", fuel - done)
+    with code.when(equal(done, fuel) | equal(done, frame.TRACE_LENGTH) | control.pc & 1):
+        code.do("ret void")
+    words = code.read(code.place(0, control.pc & WORD.mask, base="%text"), 48)
+    code.write(code.place(frame.TRACE, done, "i64"), 64, words << 16 | control.pc)
+    code.interpret(control, how="call")
+    with code.when(code.cell("fuel")):
+        code.set_cell("fuel", fuel - done)
+        code.do("ret void")
+    code.write(counter, 32, done + 1)
+    code.go(again)
+    return code.text()
+
+
+def _saved_control(code: Function, fuel: Value) -> Control:
+    return Control(code.cell("pc"), fuel, [code.cell(flag) for flag in FLAGS])

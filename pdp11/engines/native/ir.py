@@ -1,0 +1,212 @@
+"""Writes one function of LLVM's IR: values, guest memory, and the ways of passing control on.
+
+Handlers and regions all take the same arguments, which GHC's calling convention keeps in host registers,
+and each ends by jumping to the next. No function names another, so its code can be put anywhere.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
+from typing import NamedTuple
+
+from pdp11.datapath import WORD, Size
+from pdp11.engines.native.frame import BARRIERS, CELLS, CORE, HEAT, LEAVE, REGIONS, barrier
+from pdp11.values import Operation, Value, Variable, equal
+
+FLAGS = "nzvc"
+_POINTERS = "ptr %frame, ptr %handlers, ptr %text"
+_PARAMETERS = f"{_POINTERS}, i64 %at, i64 %steps, i64 %word, " + ", ".join(f"i1 %{flag}.in" for flag in FLAGS)
+_ARITHMETIC = {
+    "+": "add",
+    "-": "sub",
+    "*": "mul",
+    "&": "and",
+    "|": "or",
+    "^": "xor",
+    "<<": "shl",
+    ">>": "ashr",
+}
+_COMPARISONS = {"<": "slt", "==": "eq"}
+_METADATA = '!0 = !{!"branch_weights", i32 1, i32 2000}\n!1 = !{i32 0, i32 65536}\n'
+
+
+class Control(NamedTuple):
+    """What is passed from function to function. The rest of the state is in the frame."""
+
+    pc: Value
+    fuel: Value
+    flags: Sequence[Value]
+
+
+WORD_IN_HAND = Variable("word")
+
+
+class Function:
+    """A `Variable` stands for the 64-bit LLVM value of its name."""
+
+    def __init__(self, parameters: str = _PARAMETERS, convention: str = "ghccc") -> None:
+        self._lines = [f"define {convention} void @code({parameters}) nounwind {{"]
+        self._tail_call = "musttail call" if convention == "ghccc" else "notail call"
+        self._numbers = count()
+        self._known: dict[str, str] = {}  # what has been computed on every way to here
+
+    def text(self) -> str:
+        return "\n".join([*self._lines, "}", _METADATA])
+
+    def arguments(self) -> Control:
+        flags = [self.variable(f"zext i1 %{flag}.in to i64") for flag in FLAGS]
+        return Control(Variable("at"), Variable("steps", -1), flags)
+
+    # Instructions and values
+
+    def do(self, instruction: str) -> None:
+        self._lines.append(instruction)
+
+    def name(self, instruction: str) -> str:
+        name = f"%v{next(self._numbers)}"
+        self.do(f"{name} = {instruction}")
+        return name
+
+    def variable(self, instruction: str, bits: int = 1) -> Variable:
+        return Variable(self.name(instruction)[1:], bits)
+
+    def pure(self, instruction: str) -> str:
+        if instruction not in self._known:
+            self._known[instruction] = self.name(instruction)
+        return self._known[instruction]
+
+    def value(self, value: Value) -> str:
+        if isinstance(value, int):
+            return str(int(value))
+        if isinstance(value, Variable):
+            return f"%{value.name}"
+        assert isinstance(value, Operation)
+        pure, operator = self.pure, value.operator
+        if operator in _COMPARISONS:
+            return pure(f"zext i1 {self.truth(value)} to i64")
+        match operator, value.operands:
+            case "choose", (condition, if_true, if_false):
+                first, second = self.value(if_true), self.value(if_false)
+                return pure(f"select i1 {self.truth(condition)}, i64 {first}, i64 {second}")
+            case "signed", (operand, int(sign)):
+                narrow = f"i{sign.bit_length()}"
+                return pure(f"sext {narrow} {self.narrowed(operand, narrow)} to i64")
+            case "quotient", (dividend, divisor):
+                by_zero = equal(divisor, 0)
+                times = pure(f"sdiv i64 {self.value(dividend)}, {self.value(divisor | by_zero)}")
+                return pure(f"select i1 {self.truth(by_zero)}, i64 0, i64 {times}")
+        left, right = map(self.value, value.operands)
+        return pure(f"{_ARITHMETIC[operator]} i64 {left}, {right}")
+
+    def truth(self, value: Value) -> str:
+        if isinstance(value, Operation) and value.operator in _COMPARISONS:
+            left, right = map(self.value, value.operands)
+            return self.pure(f"icmp {_COMPARISONS[value.operator]} i64 {left}, {right}")
+        return self.pure(f"icmp ne i64 {self.value(value)}, 0")
+
+    def narrowed(self, value: Value, kind: str) -> str:
+        return self.value(value) if kind == "i64" else self.pure(f"trunc i64 {self.value(value)} to {kind}")
+
+    # Blocks
+
+    def label(self) -> str:
+        return f"b{next(self._numbers)}"
+
+    def begin(self, label: str) -> None:
+        self.do(f"{label}:")
+
+    def go(self, label: str) -> None:
+        self.do(f"br label %{label}")
+
+    @contextmanager
+    def when(self, condition: Value, rarely: bool = False) -> Iterator[None]:
+        """What is written inside must end by going elsewhere."""
+        then, otherwise = self.label(), self.label()
+        self.do(f"br i1 {self.truth(condition)}, label %{then}, label %{otherwise}" + ", !prof !0" * rarely)
+        self.begin(then)
+        with self.aside():
+            yield
+        self.begin(otherwise)
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For code that is not on the way to what follows it."""
+        known = dict(self._known)
+        yield
+        self._known = known
+
+    # The frame
+
+    def place(self, offset: int, index: Value = 0, kind: str = "i8", base: str = "%frame") -> str:
+        start = self.pure(f"getelementptr i8, ptr {base}, i64 {offset}")
+        return self.pure(f"getelementptr {kind}, ptr {start}, i64 {self.value(index)}")
+
+    def read(self, place: str, bits: int, remark: str = "") -> Variable:
+        narrow = self.name(f"load i{bits}, ptr {place}, align 1{remark}")
+        return self.variable(f"zext i{bits} {narrow} to i64", (1 << bits) - 1)
+
+    def write(self, place: str, bits: int, value: Value) -> None:
+        self.do(f"store i{bits} {self.narrowed(value, f'i{bits}')}, ptr {place}, align 1")
+
+    def cell(self, name: str) -> Variable:
+        return self.read(self.place(CELLS[name]), 32)
+
+    def set_cell(self, name: str, value: Value) -> None:
+        self.write(self.place(CELLS[name]), 32, value)
+
+    def register(self, number: Value) -> Variable:
+        return Variable(self.read(self.place(0, number, "i32"), 32, ", !range !1").name)
+
+    def set_register(self, number: Value, value: Value) -> None:
+        self.write(self.place(0, number, "i32"), 32, value & WORD.mask)
+
+    # Guest memory
+
+    def barred(self, address: Value, size: Size, writing: bool) -> Value:
+        return self.read(self.place(BARRIERS, address & WORD.mask), 8) & barrier(size, writing)
+
+    def load(self, address: Value, size: Size) -> Variable:
+        return self.read(self.place(CORE, address & WORD.mask), 8 * size.bytes)
+
+    def load_code(self, address: Value) -> Variable:
+        return self.read(self.place(0, address & WORD.mask, base="%text"), 16)
+
+    def store(self, address: Value, size: Size, value: Value) -> None:
+        self.write(self.place(CORE, address & WORD.mask), 8 * size.bytes, value)
+
+    # Passing control on
+
+    def call(self, code: str, control: Control, word: Value | None = None, how: str = "") -> None:
+        how = how or self._tail_call
+        values = [
+            self.value(control.pc),
+            self.value(control.fuel),
+            "undef" if word is None else self.value(word),
+        ]
+        arguments = [*(f"i64 {value}" for value in values), *(f"i1 {self.truth(f)}" for f in control.flags)]
+        self.do(f"{how} ghccc void {code}({_POINTERS}, {', '.join(arguments)})")
+        if how == self._tail_call:
+            self.do("ret void")
+
+    def leave(self, control: Control) -> None:
+        """Go back to Python."""
+        self.call(self.name(f"load ptr, ptr {self.place(LEAVE)}"), control)
+
+    def interpret(self, control: Control, how: str = "") -> None:
+        """Go to the handler for the word at PC, which is even. Beyond core that is HALT's."""
+        word = self.load_code(control.pc)
+        self.call(self.name(f"load ptr, ptr {self.place(0, word, 'ptr', '%handlers')}"), control, word, how)
+
+    def jump(self, control: Control) -> None:
+        """Go to the region at PC if there is one. If there is not, count the jump and interpret."""
+        pc = control.pc & WORD.mask
+        region = self.variable(f"load i64, ptr {self.place(REGIONS, pc, 'i64')}", -1)
+        with self.when(region):
+            self.call(self.name(f"inttoptr i64 %{region.name} to ptr"), control)
+        counter = self.place(HEAT, pc, "i32")
+        heat = self.read(counter, 32) + 1
+        self.write(counter, 32, heat)
+        for trouble in pc & 1, self.cell("hot") < heat:
+            with self.when(trouble, rarely=True):
+                self.leave(control)
+        self.interpret(control)

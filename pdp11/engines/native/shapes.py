@@ -1,0 +1,47 @@
+"""Shapes: instructions that differ only in a number, or in which of r0 to r5 they use, share a handler.
+
+A shape is named by one of its own instruction words, so a meaning can be run on it like on any other.
+"""
+
+from pdp11.datapath import SP
+from pdp11.decoder import Decoded
+from pdp11.values import Value
+
+RESERVED_SHAPE = 0o7
+
+
+def shape_of(instruction: Decoded | None) -> int:
+    if instruction is None:
+        return RESERVED_SHAPE
+    word, shape = instruction.word, instruction.word & ~number_field(instruction)
+    names: dict[int, int] = {}
+    if _uses_pair(instruction):
+        names = {instruction.register: instruction.register & 1, instruction.register | 1: 1}
+    for shift in _register_fields(instruction):
+        if (register := word >> shift & 7) < SP:
+            shape ^= (register ^ names.setdefault(register, 0 if shift else 2)) << shift
+    return shape
+
+
+def register_numbers(shape: Decoded, word: Value) -> dict[int, Value]:
+    """For each register that `shape` names, which one that is in the instruction `word`."""
+    numbers = {shape.word >> shift & 7: word >> shift & 7 for shift in _register_fields(shape)}
+    if _uses_pair(shape):
+        numbers.setdefault(shape.register | 1, word >> 6 & 7 | 1)
+    return {name: number for name, number in numbers.items() if name < SP}
+
+
+def number_field(instruction: Decoded) -> int:
+    """The bits that are an offset, a count or a code."""
+    picture = instruction.row.picture
+    return 0o377 if picture.endswith(("BBB", "CCC")) else 0o77 if picture.endswith("NN") else 0
+
+
+def _register_fields(instruction: Decoded) -> list[int]:
+    """How far each is from the right of the word."""
+    picture = instruction.row.picture
+    return [shift for shift, letter in ((6, picture[3]), (0, picture[5])) if letter in "RSD"]
+
+
+def _uses_pair(instruction: Decoded) -> bool:
+    return instruction.row.picture.endswith("RSS")
