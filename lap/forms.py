@@ -1,13 +1,17 @@
 """Make and take apart forms: the Hy models that Lisp LIL and LAP are made of."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from hy.models import Bytes, Expression, Integer, String, Symbol
+from hy.models import Bytes, Expression, Integer, Sequence, String, Symbol
 
 from lap.diagnostics import error
 from lap.positions import NOWHERE, Position
 
 Form: TypeAlias = Any  # Hy's models have no annotations
+
+# The forms that are Hy code, to be run while compiling.
+HY_FORMS = frozenset({"defmacro", "require", "import", "eval-when-compile", "eval-and-compile"})
 
 
 def position_of(form: Form, default: Position = NOWHERE) -> Position:
@@ -55,6 +59,13 @@ def identifier(form: Form) -> str | None:
     if not dots or dots.strip(".") or len(form) < 3 or not all(isinstance(x, Symbol) for x in form):
         return None
     return (dots + ".".join(form[2:]) if str(form[1]) == "None" else ".".join(form[1:])).lower()
+
+
+def symbols_in(form: Form) -> Iterator[Form]:
+    if isinstance(form, Symbol):
+        yield form
+    for item in form if isinstance(form, Sequence) else ():
+        yield from symbols_in(item)
 
 
 def string_bytes(form: Form) -> bytes:

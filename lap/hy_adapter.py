@@ -4,10 +4,11 @@ import builtins
 import importlib
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import hy
 import hy.compiler
@@ -21,6 +22,23 @@ MacroFunction = Callable[..., object]
 def macros_in(module: ModuleType) -> dict[str, MacroFunction]:
     """A module's macros, by their mangled names."""
     return vars(module).setdefault("_hy_macros", {})
+
+
+def macros_of(namespace: Mapping[str, Any]) -> dict[str, MacroFunction]:
+    return namespace.get("_hy_macros", {})
+
+
+def text_being_compiled(compiler: Any) -> tuple[str, str]:
+    """The file's name, and its text if that cannot be read again from a file."""
+    name = str(compiler.filename or "<string>")
+    return name, "" if Path(name).is_file() else compiler.source or ""
+
+
+def completions(prefix: str, namespace: dict[str, Any]) -> list[str]:
+    from hy.completer import Completer  # which brings in readline
+
+    completer = Completer(namespace)
+    return completer.attr_matches(prefix) if "." in prefix else completer.global_matches(prefix)
 
 
 def call_macro(macro: MacroFunction, arguments: list[Form], module: ModuleType) -> object:

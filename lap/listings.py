@@ -21,8 +21,8 @@ def link_map(linked: Linked) -> str:
     return "\n".join(lines) + "\n"
 
 
-def disassembly(linked: Linked) -> str:
-    return "".join(f"{_labels(row)}{_code(row)}\n" for row in rows(linked))
+def disassembly(linked: Linked, within: range = range(0o200000)) -> str:
+    return "".join(f"{_labels(row)}{_code(row)}\n" for row in rows(linked) if row.address in within)
 
 
 def listing(linked: Linked) -> str:

@@ -15,11 +15,10 @@ from hy.models import Expression, List, Object, Sequence, Symbol
 
 from lap import hy_adapter
 from lap.diagnostics import CompileError, error
-from lap.forms import Form, at, expression, head_of, name_of, position_of, symbol
+from lap.expansions import Expansions
+from lap.forms import Form, at, expression, head_of, name_of, position_of, symbol, symbols_in
 from lap.positions import MacroCall, Position
 
-# The forms that are Hy code, to be run while compiling.
-HY_FORMS = frozenset({"defmacro", "require", "import", "eval-when-compile", "eval-and-compile"})
 DEEPEST_EXPANSION = 1000
 
 _UNQUOTES = ("unquote", "unquote-splice")
@@ -56,6 +55,7 @@ class Macros:
         # Replaced, never changed, so that whoever keeps it keeps the macros of that moment.
         self.table: MacroTable = table or {}
         self.user_code = user_code
+        self.expansions = Expansions()
         self.module = ModuleType("lil_program")
         self.module.__file__ = "<program>"
         self.local_modules = hy_adapter.LocalModules()
@@ -72,7 +72,7 @@ class Macros:
         with self._running(position, f"`{head}` failed"):
             made = hy_adapter.evaluate(self._mark_templates(code), self.module, position.source.name)
         # Hy mangles `a-b` and `a_b` alike, so take a macro's name as it is written where we can.
-        written = [form[1]] if head == "defmacro" else [x for x in _symbols(form) if head == "require"]
+        written = [form[1]] if head == "defmacro" else [x for x in symbols_in(form) if head == "require"]
         spellings = {hy.mangle(name): str(name) for name in written}
         names = {spellings.get(key) or hy.unmangle(key): function for key, function in made.items()}
         self.table = {**self.table, **{name.lower(): Macro(name, made) for name, made in names.items()}}
@@ -144,14 +144,6 @@ class Macros:
 
     def _place_template(self, form: Form, number: int) -> Form:
         return at(self.template_positions[number], form)
-
-
-def _symbols(form: Form) -> Iterator[Form]:
-    if isinstance(form, Symbol):
-        yield form
-    elif isinstance(form, Sequence):
-        for item in form:
-            yield from _symbols(item)
 
 
 def as_form(value: object, position: Position) -> Form:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from hy.models import Expression, Integer, List, Symbol
 
 from lap.diagnostics import CompileError, Log, error, suggestion
-from lap.forms import Form, at, head_of, identifier, position_of
-from lap.macros import HY_FORMS, Macro, Macros, MacroTable
+from lap.forms import HY_FORMS, Form, at, head_of, identifier, position_of
+from lap.macros import Macro, Macros, MacroTable
 from lap.operations import BRICKS, OPERAND_WORDS, OPERATIONS, REGISTERS
 from lap.positions import NOWHERE, Position
 from lap.printer import brief
@@ -51,6 +51,7 @@ class _Flattener:
         elif macro := self.find_macro(form):
             self.is_abandoned = self.macros.is_too_deep(form)
             result = self.macros.expand(macro, form)
+            self.macros.expansions.record(form, macro.name, result)
             if not (isinstance(result, Symbol) and result == Symbol("None")):
                 self.add(result, position_of(result, position), parts, is_result=True)
         elif head in HY_FORMS:

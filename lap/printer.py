@@ -78,7 +78,11 @@ def pretty(form: Form, indent: int = 0) -> str:
 
 
 def _prefix(form: Form) -> str:
-    if len(form) != 2 or head_of(form[1]) == "@":
+    if (
+        len(form) != 2
+        or head_of(form[1]) == "@"
+        or (head_of(form) == "function" and isinstance(form[1], Expression))
+    ):
         return ""
     return _PREFIXES.get(head_of(form) or "", "")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lap.assembler import read_lap
 from lap.diagnostics import Log
-from lap.forms import Form
+from lap.forms import Form, expression, head_of, identifier, symbols_in
 from lap.positions import Source
 from lil_lisp.options import Options
 from pdp11.models import PDP_11_20
@@ -37,11 +37,20 @@ def _ppl(source: Source, options: Options, log: Log) -> list[Form]:
     return compile_program(source, options, log)
 
 
+def _lap(source: Source, options: Options, log: Log) -> list[Form]:
+    chosen = dict(options.constants)
+    parts = read_lap(source, log, options.user_code)
+    kept = [x for x in parts if not (head_of(x) == "equ" and len(x) > 1 and identifier(x[1]) in chosen)]
+    used = {word.lower() for part in parts for word in symbols_in(part)} if chosen else set()
+    settings = [expression("equ", name, value) for name, value in chosen.items() if name in used]
+    return settings + kept
+
+
 LANGUAGES = {
     "lil": Language(".lil", _lisp_lil, needs_main=True),
     "l": Language(".l", _bell_lil),
     "ppl": Language(".ppl", _ppl, needs_main=True, cpu=PDP_11_20.name),
-    "lap": Language(".lap", lambda source, options, log: read_lap(source, log, options.user_code)),
+    "lap": Language(".lap", _lap),
 }
 
 

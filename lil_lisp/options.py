@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from lap.forms import Form
 from pdp11.models import PDP_11_40, Model
 
 Level = Literal["0", "s", "2"]
@@ -14,4 +15,5 @@ class Options:
     level: Level = "2"
     checks: bool = False
     user_code: bool = True
+    constants: tuple[tuple[str, Form], ...] = ()  # names in lower case, whose values the build has chosen
     free_form: bool = False

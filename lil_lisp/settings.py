@@ -1,12 +1,18 @@
 """The choices for a build, which the commands take as options and the library as keywords."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import cast
 
+from hy.models import Object
+
 from lap.binary import MEMORY_SIZE
 from lap.formats.recognition import READABLE
+from lap.forms import Form, symbol
+from lap.macros import as_form
+from lap.positions import Position, Source
 from lil_lisp.options import Level, Options
 from lil_lisp.targets import FORMATS, IMAGE_FORMATS, TARGETS
 from pdp11.models import BK_0010, MODELS, PDP_11_40, Model
@@ -26,6 +32,7 @@ class Settings:
     no_user_code: bool = False
     no_runtime: bool = False
     free_form: bool = False
+    constants: Mapping[str, object] | Sequence[tuple[str, object]] = ()
     libraries: Sequence[str] = ()
     library_dirs: Sequence[str | PathLike[str]] = ()
     input_format: str | None = None
@@ -38,6 +45,8 @@ class Settings:
         check_choice("cpu", self.cpu, MODELS)
         check_choice("optimize", str(self.optimize), LEVELS)
         check_choice("input_format", self.input_format, READABLE)
+        for pair in dict(self.constants).items():
+            _constant(pair)
         for address in self.load_at, self.top:
             if address is not None and (address % 2 or not 0 <= address <= MEMORY_SIZE):
                 raise ValueError(f"{address:o} (octal) is not an even address")
@@ -58,9 +67,22 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        return Options(
-            self.model, cast(Level, str(self.optimize)), self.checks, not self.no_user_code, self.free_form
+        level, constants = (
+            cast(Level, str(self.optimize)),
+            tuple(map(_constant, dict(self.constants).items())),
         )
+        return Options(self.model, level, self.checks, not self.no_user_code, constants, self.free_form)
+
+
+def _constant(pair: tuple[str, object]) -> tuple[str, Form]:
+    name, value = pair
+    is_name = re.fullmatch(r"[^\s()\[\]{};\"'`~.\d#][^\s()\[\]{};\"'`~.]*", name)
+    if not is_name or not isinstance(value, int | str | bytes | Object):
+        raise ValueError(
+            f"a constant is a name with a number, a string, a truth or a form, not {name}={value!r}"
+        )
+    value = symbol(str(value).lower()) if isinstance(value, bool) else value
+    return name.lower(), as_form(value, Position(Source(f"the constant {name}")))
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

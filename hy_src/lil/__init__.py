@@ -1,53 +1,36 @@
-"""lil-lisp for Python and Hy programs. The names in `__all__` are the public ones."""
+"""lil-lisp for Python and Hy programs. The public names are those in `__all__`, and `deflil` and `lap`."""
 
-from collections.abc import Iterable
-from dataclasses import fields, replace
-from typing import Any
+import hy
 
 from lap.binary import Binary
-from lap.diagnostics import CompileError, Diagnostic, Log
-from lap.sources import source_from_text
-from lil_lisp.driver import build_program
-from lil_lisp.languages import LANGUAGES
+from lap.diagnostics import CompileError, Diagnostic
+from lil.builds import assemble, build, compile_source
+from lil.interactive import _deflil as _deflil
+from lil.interactive import _lap as _lap
+from lil.interactive import expand, pretty
+from lil_lisp.live.module import Module, define, evaluate, forget
+from lil_lisp.live.session import Fault
 from lil_lisp.program import Program
-from lil_lisp.running import Result, RunOptions
-from lil_lisp.settings import Settings, check_choice
-from lil_lisp.units import Input, Unit, assemble_unit, compile_unit
+from lil_lisp.running import Result
+from lil_lisp.units import Unit
 
 __all__ = [
     "Binary",
     "CompileError",
     "Diagnostic",
+    "Fault",
+    "Module",
     "Program",
     "Result",
     "Unit",
     "assemble",
     "build",
     "compile_source",
+    "define",
+    "evaluate",
+    "expand",
+    "forget",
+    "pretty",
 ]
 
-
-def build(*inputs: Input, **options: Any) -> Program:
-    """Compile and link paths, units and binaries. The keywords are the options of the commands."""
-    run_options = {each.name: options.pop(each.name) for each in fields(RunOptions) if each.name in options}
-    settings = Settings(**options)
-    program = build_program(inputs, settings, Log())
-
-    def rebuild(format: str) -> Program:
-        return build_program(inputs, replace(settings, format=format), Log())
-
-    may_retarget = settings.implied_target is None and bool(program.linked.pieces)
-    return replace(
-        program, _rebuild=rebuild if may_retarget else None, _run_options=run_options, _format=settings.format
-    )
-
-
-def compile_source(text: str, language: str = "lil", *, name: str = "<source>", **options: Any) -> Unit:
-    """Compile and assemble one program's text. `name` is the file name that diagnostics give."""
-    check_choice("language", language, LANGUAGES)
-    return compile_unit(source_from_text(name, text), LANGUAGES[language], Settings(**options))
-
-
-def assemble(parts: Iterable[object], *, name: str = "<parts>", **options: Any) -> Unit:
-    """Assemble LAP that a program has made of Hy models."""
-    return assemble_unit(parts, name, Settings(**options))
+hy.macros.require("lil.macros", __name__, assignments="ALL")

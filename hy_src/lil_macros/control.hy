@@ -58,7 +58,7 @@
      ~(within (if in-sequence (lfor binding bindings [binding]) [bindings])
               `(tagbody
                 ~top
-                 ~@(when ending [`(if ~(get ending 0) (return ~(one-form (cut ending 1 None))))])
+                 ~@(when ending [`(if ~(get ending 0) (return ~@(when (> (len ending) 1) [(one-form (cut ending 1 None))])))])
                  ~@body
                  ~@(when steps [`(~(if (or in-sequence (= (len steps) 2)) 'setq 'psetq) ~@steps)])
                  (go ~top)))))

@@ -103,7 +103,12 @@ class _Writer:
             *_long(count),
         ]
         for line in segment.lines:
-            self.items["lines"] += [line.address, line.size - 1, line.is_code, *self.position(line.position)]
+            self.items["lines"] += [
+                line.address,
+                line.size - 1,
+                int(line.is_code),
+                *self.position(line.position),
+            ]
         if segment.section != "bss":
             odd = segment.origin % 2
             words = unpacked(bytes(odd) + segment.content)

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Callable, Sequence
 
 from lap.diagnostics import CompileError, Log
-from lil_lisp.commands import build, link, run, show
+from lil_lisp.commands import build, link, repl, run, show
 from lil_lisp.commands.options import Command, UsageError, parser_for, report
 
 COMMANDS = {
     each.name: each
-    for each in (run.RUN, build.BUILD, link.LINK, show.EXPAND, show.IR, show.DIS, build.LIBRARY)
+    for each in (run.RUN, build.BUILD, link.LINK, show.EXPAND, show.IR, show.DIS, build.LIBRARY, repl.REPL)
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 

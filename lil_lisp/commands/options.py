@@ -7,8 +7,11 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from lap.diagnostics import Log
+from lap.diagnostics import CompileError, Log
 from lap.formats.recognition import READABLE
+from lap.forms import Form
+from lap.reader import read_forms
+from lap.sources import source_from_text
 from lil_lisp.settings import LEVELS, Settings
 from lil_lisp.targets import FORMATS, TARGETS
 from pdp11.models import MODELS
@@ -29,6 +32,7 @@ class Command:
     examples: str
     add_options: Callable[[Parser], None]
     perform: Callable[[Arguments, Log], int]
+    needs_files: bool = True
 
 
 def parser_for(command: Command, tolerated: Sequence[Callable[[Parser], None]]) -> Parser:
@@ -49,7 +53,7 @@ def parser_for(command: Command, tolerated: Sequence[Callable[[Parser], None]]) 
         conflict_handler="resolve",
         allow_abbrev=False,
     )
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
+    parser.add_argument("files", nargs="+" if command.needs_files else "*", type=Path, metavar="FILE")
     _add_build_options(parser)
     command.add_options(parser)
     return parser
@@ -68,6 +72,15 @@ def _add_build_options(parser: Parser) -> None:
         help="Lisp LIL: plain, smallest or fastest (default)",
     )
     add("--checks", action="store_true", help="Lisp LIL: check indices, pointers, division and ranges")
+    add(
+        "-D",
+        dest="constants",
+        action="append",
+        default=[],
+        type=constant,
+        metavar="NAME=VALUE",
+        help="Lisp LIL and LAP: set a manifest or an `equ`",
+    )
     add("--no-user-code", action="store_true", help="refuse a source that would run Hy code of its own")
     add("--free-form", action="store_true", help="PPL: let a card's text run past column 72")
     add("-L", dest="library_dirs", action="append", default=[], metavar="DIR", help="look here for libraries")
@@ -76,6 +89,15 @@ def _add_build_options(parser: Parser) -> None:
     add("--input-format", choices=READABLE, metavar="F", help="what the inputs hold; raw and bk need it")
     add("--load-at", type=octal, metavar="ADDR", help="where the program, a raw image or a BLOCK module goes")
     add("--top", type=octal, metavar="ADDR", help="where the program's memory ends")
+
+
+def constant(text: str) -> tuple[str, Form]:
+    name, _, value = text.partition("=")
+    try:
+        [form] = read_forms(source_from_text(f"-D {name}", value), Log())
+    except CompileError:
+        raise ValueError(text) from None
+    return name, form
 
 
 def octal(text: str) -> int:

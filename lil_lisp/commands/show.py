@@ -6,12 +6,17 @@ from pathlib import Path
 
 from lap.binary import Binary
 from lap.diagnostics import Log, error, room_to_recurse
+from lap.expansions import show
 from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
 from lap.linker import view
 from lap.listings import disassembly
+from lap.macros import Macros
+from lap.parts import flatten
 from lap.positions import Position, Source
 from lap.printer import lap_text
+from lap.reader import read_forms
+from lap.source_form import is_source_form, read_source_form
 from lap.sources import read_source
 from lil_lisp.commands.build import check_outputs
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
@@ -73,9 +78,13 @@ def _expansion(arguments: Arguments, log: Log) -> str:
         raise error(
             Position(source), "only Lisp LIL and LAP have Hy macros", "`lil ir` shows what this becomes"
         )
-    if any(choices.values()):
-        raise UsageError("--once, --steps and --only are for Lisp LIL")
-    return _lap_of(source, language, arguments, log)
+    if not any(choices.values()):
+        return _lap_of(source, language, arguments, log)
+    with room_to_recurse(source):
+        forms = read_source_form(source, log) if is_source_form(source) else read_forms(source, log)
+        flatten(forms, macros := Macros(user_code=not arguments.no_user_code), log)
+        log.stop_if_failed()
+        return show(source, forms, macros.expansions, **choices)
 
 
 def _ir_options(parser: Parser) -> None:

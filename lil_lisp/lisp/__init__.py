@@ -6,10 +6,10 @@ forms -> `front` -> typed tree -> `flow` -> flow graph -> `passes` -> `back` -> 
 from typing import Any
 
 from lap.diagnostics import Log, error, room_to_recurse
+from lap.expansions import show
 from lap.forms import Form
 from lap.positions import Position, Source
 from lil_lisp.lisp.flow.graph import Graph
-from lil_lisp.lisp.front.expansions import show
 from lil_lisp.lisp.front.program import check_program
 from lil_lisp.lisp.pipeline import STAGES, Observer
 from lil_lisp.lisp.whole_program import compile_whole
@@ -38,10 +38,7 @@ def expand_program(
     """The program after macro expansion, as source."""
     with room_to_recurse(source):
         program = check_program(source, options, log)
-        text = show(program.forms, program.expansions, once, steps, only)
-    if text is None:
-        raise error(Position(source), f"`{only}` is neither defined here nor a macro that is called here")
-    return text
+        return show(source, program.forms, program.expansions, once, steps, only)
 
 
 def dump_program(source: Source, options: Options, log: Log, after: str) -> str:

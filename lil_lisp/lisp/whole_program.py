@@ -30,7 +30,7 @@ _KE11_REGISTERS = [Memory(None, Const(address)) for address in (0o177310, 0o1773
 
 
 def compile_whole(program: Program, observe: Observer | None) -> list[Form]:
-    return _Compilation(program, observe).parts()
+    return Compilation(program, observe).parts()
 
 
 def _postorder(roots: Iterable[object], refers_to: Callable[[object], list[object]]) -> list[object]:
@@ -64,7 +64,7 @@ def _entry_point(main: Function) -> Function:
     )
 
 
-class _Compilation:
+class Compilation:
     def __init__(self, program: Program, observe: Observer | None) -> None:
         self.program, self.options, self.observe = program, program.options, observe
         self.graphs: dict[Function, FlowGraph] = {}
@@ -83,6 +83,15 @@ class _Compilation:
         self.roots: list[Function | Global] = [*self.exports, *program.handlers] or everything
 
     def parts(self) -> list[Form]:
+        code, data, names = self.pieces()
+        text = [part for parts in code.values() for part in parts]
+        return self.entries(names) + text + emit_data(data, names) + self.vectors(names)
+
+    def entries(self, names: Names) -> list[Form]:
+        return [at(each.position, expression("entry", names.of(each))) for each in self.exports]
+
+    def pieces(self) -> tuple[dict[Function, list[Form]], list[object], Names]:
+        """Each function's LAP, the data that they refer to, and the labels of both."""
         things = _postorder(self.roots, self.refers_to)
         self.call_counts.update(
             step.detail
@@ -101,13 +110,13 @@ class _Compilation:
         things = _postorder(self.roots, self.refers_to)
         link_names = [getattr(each, "link_name", None) or "" for each in things]
         names = Names([*link_names, *self.program.names_in_lap])
-        parts = [at(each.position, expression("entry", names.of(each))) for each in self.exports]
+        parts = {}
         for function in self.functions(things):
             code = generate(self.graphs[function], self.options, self.clobbers, self.to_save, self.observe)
             self.clobbers[function] = _changed_by(code)
-            parts += emit_function(code, names, self.options.cpu)
+            parts[function] = emit_function(code, names, self.options.cpu)
         data = [each for each in things if not isinstance(each, Function | Routine)]
-        return parts + emit_data(data, names) + self.vectors(names)
+        return parts, data, names
 
     def functions(self, things: list[object]) -> list[Function]:
         return [each for each in things if isinstance(each, Function) and each.body]

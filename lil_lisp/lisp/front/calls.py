@@ -36,7 +36,10 @@ def call_or_select(checker: Checker, form: Form, name: str) -> Node:
         )
         if name in checker.variables or name in program.values:
             hint = f"`{name}` is a variable: call it with `funcall`, or index it with `aref`"
-        raise error(position_of(form), f"no function, field or macro is called `{name}`", hint)
+        problem = error(position_of(form), f"no function, field or macro is called `{name}`", hint)
+        if checker.program.is_inspected:  # its arguments may still have macros to show
+            checker.each(list(form)[1:], checker.check)
+        raise problem
     arguments = checker.each(list(form)[1:], checker.value)
     if len(arguments) == 1 and (field := field_of(arguments[0].type, name)):
         return Component(field.type, object_at(checker, arguments[0]), field.offset)

@@ -11,8 +11,8 @@ from funcparserlib.parser import Parser
 from hy.models import Bytes, Expression, Float, Integer, String, Symbol
 
 from lap.diagnostics import CompileError, Log, error, suggestion
-from lap.forms import Form, head_of, position_of, string_bytes
-from lap.macros import HY_FORMS, Macro, MacroTable
+from lap.forms import HY_FORMS, Form, head_of, position_of, string_bytes
+from lap.macros import Macro, MacroTable
 from lap.printer import brief
 from lil_lisp.lisp.front import calls
 from lil_lisp.lisp.front.constants import generic, is_constant

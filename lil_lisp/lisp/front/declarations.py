@@ -99,6 +99,10 @@ def _declare_type(checker: Checker, word: Form, generator: Form) -> None:
 
 
 def _declare_manifest(checker: Checker, word: Form, second: Form, third: Form | None) -> None:
+    if (chosen := checker.program.chosen.pop(word.lower(), None)) is not None:
+        del checker.program.values[word.lower()]
+        second, third = (chosen, None) if third is None else (second, chosen)
+
     def define() -> Node:
         if third is None:
             node = checker.constant(second)

@@ -11,16 +11,16 @@ from hy.models import List, Symbol
 import lil_lisp.lisp.front.forms  # noqa: F401  (fills CORE_FORMS)
 import lil_macros
 from lap.diagnostics import Log, error
-from lap.forms import Form, at, expression, head_of, name_of, position_of
-from lap.macros import HY_FORMS, Macros, standard_macros
-from lap.positions import Source
+from lap.expansions import Expansions
+from lap.forms import HY_FORMS, Form, at, expression, head_of, name_of, position_of, symbol
+from lap.macros import Macros, standard_macros
+from lap.positions import NOWHERE, Source
 from lap.printer import brief
 from lap.reader import read_forms
 from lap.sources import read_source, source_from_text
 from lil_lisp.lisp.front import declarations
 from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS, Checker
 from lil_lisp.lisp.front.constants import truth
-from lil_lisp.lisp.front.expansions import Expansions
 from lil_lisp.lisp.front.lazy import Lazy
 from lil_lisp.lisp.front.queries import QUESTIONS, answering
 from lil_lisp.lisp.front.shapes import STR, Shape, is_list
@@ -34,10 +34,14 @@ DEEPEST_INCLUDE = 50
 _INCLUDE = Shape('(include "file")', STR)
 
 
-def check_program(source: Source, options: Options, log: Log) -> Program:
+def load_library(options: Options, log: Log) -> Program:
     library = Program(Options(options.cpu), log, None)
     library.read(source_from_text("runtime/library.lil", LIBRARY.read_text("utf-8")))
-    program = Program(options, log, library)
+    return library
+
+
+def check_program(source: Source, options: Options, log: Log) -> Program:
+    program = Program(options, log, load_library(options, log))
     program.read(source)
     program.check()
     log.stop_if_failed()
@@ -64,6 +68,7 @@ class Program:
         self.handlers: list[Function] = []
         self.names_in_lap: set[str] = set()
         self.points_to_volatile = False
+        self.is_inspected = False  # only its expansions are wanted
         # Work for later: the declarations' own checks, and then whatever needs all of those.
         self.declared: list[Callable[[], object]] = []
         self.afterwards: list[Callable[[], object]] = []
@@ -71,6 +76,12 @@ class Program:
         self._foreseen: set[str] = set()
         self._enumerations: set[Enumeration] = set()
         self._including: list[Path] = []
+        # The build's constants, until the program's own `defmanifest` of one gives it a type.
+        self.chosen: dict[str, Form] = {}
+        self.gather(
+            [expression("defmanifest", at(NOWHERE, symbol(name)), x) for name, x in options.constants]
+        )
+        self.chosen = dict(options.constants)
 
     def read(self, source: Source) -> None:
         self.forms = self._read_file(source)
@@ -147,20 +158,23 @@ class Program:
         self._including.append(Path(source.name).resolve())
         try:
             forms = read_forms(source, self.log)
-            self._gather(forms)
+            self.gather(forms)
             return forms
         finally:
             self._including.pop()
 
-    def _gather(self, forms: list[Form]) -> None:
+    def gather(self, forms: list[Form]) -> None:
         for form in forms:
             with self.log.recovering():
                 self._gather_form(form)
 
+    def declare(self, checker: Checker, form: Form) -> None:
+        declarations.declare(checker, form)
+
     def _gather_form(self, form: Form) -> None:
         head, checker = head_of(form), Checker(self, self.macros.table)
         if head in DECLARATIONS:
-            declarations.declare(checker, form)
+            self.declare(checker, form)
         elif head in HY_FORMS:
             if head == "defmacro" and len(form) > 1 and name_of(form[1]) in (*CORE_FORMS, *DECLARATIONS):
                 raise error(position_of(form[1]), f"`{form[1]}` is a core form, and cannot be a macro")
@@ -168,7 +182,7 @@ class Program:
         elif head == "include":
             self._include(form)
         elif head == "progn" or isinstance(form, List):
-            self._gather(list(form)[head == "progn" :])
+            self.gather(list(form)[head == "progn" :])
         elif (expansion := checker.expand_once(form)) is not None:
             if expansion != Symbol("None"):
                 self._gather_form(expansion)

@@ -6,8 +6,9 @@ from textwrap import indent
 
 from hy.models import Expression, List, Symbol
 
-from lap.forms import Form, head_of, name_of, position_of
-from lap.macros import HY_FORMS
+from lap.diagnostics import error
+from lap.forms import HY_FORMS, Form, head_of, name_of, position_of
+from lap.positions import Position, Source
 from lap.printer import pretty
 
 
@@ -17,9 +18,13 @@ class Expansion:
     macro: str
     result: Form
 
+    def __repr__(self) -> str:
+        before, after = (indent(pretty(form), ";;   ") for form in (self.call, self.result))
+        return f";; `{self.macro}`, at {position_of(self.call)}, turns\n{before}\n;; into\n{after}"
+
 
 class Expansions(dict[int, Expansion]):
-    """By the `id` of the call: only the checker can tell a call from a binding that looks like one."""
+    """By the `id` of the call: only its compiler can tell a call from a binding that looks like one."""
 
     def record(self, call: Form, macro: str, result: Form) -> None:
         self[id(call)] = Expansion(call, macro, result)
@@ -45,8 +50,10 @@ class Expansions(dict[int, Expansion]):
                 pending += reversed(form)
 
 
-def show(forms: list[Form], expansions: Expansions, once: bool, steps: bool, only: str | None) -> str | None:
-    """`only` names a definition to show, or else a macro to expand. None if it names neither."""
+def show(
+    source: Source, forms: list[Form], expansions: Expansions, once: bool, steps: bool, only: str | None
+) -> str:
+    """`only` names a definition to show, or else a macro to expand."""
     only_macro = None
     if only:
         only = only.lower()
@@ -56,12 +63,12 @@ def show(forms: list[Form], expansions: Expansions, once: bool, steps: bool, onl
         elif any(each.macro.lower() == only for each in expansions.values()):
             only_macro = only
         else:
-            return None
+            raise error(Position(source), f"`{only}` is neither defined here nor a macro that is called here")
     paragraphs = []
     for form in forms:
         if steps:
             paragraphs += [
-                _step(each) for each in expansions.within(form) if only_macro in (None, each.macro.lower())
+                repr(each) for each in expansions.within(form) if only_macro in (None, each.macro.lower())
             ]
         # Where macro calls may remain, so must the macros.
         keeps_macros = once or only_macro is not None
@@ -92,8 +99,3 @@ def _names_defined(form: Form) -> list[str | None]:
         return []
     headings = list(form)[1:] if head_of(form) in ("defglobal", "defmanifest") else list(form)[1:2]
     return [name_of(heading) or head_of(heading) for heading in headings]
-
-
-def _step(expansion: Expansion) -> str:
-    before, after = (indent(pretty(form), ";;   ") for form in (expansion.call, expansion.result))
-    return f";; `{expansion.macro}`, at {position_of(expansion.call)}, turns\n{before}\n;; into\n{after}"

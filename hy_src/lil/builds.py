@@ -1,0 +1,40 @@
+"""Build programs from a script."""
+
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any
+
+from lap.diagnostics import Log
+from lap.sources import source_from_text
+from lil_lisp.driver import build_program
+from lil_lisp.languages import LANGUAGES
+from lil_lisp.program import Program
+from lil_lisp.running import RunOptions
+from lil_lisp.settings import Settings, check_choice
+from lil_lisp.units import Input, Unit, assemble_unit, compile_unit
+
+
+def build(*inputs: Input, **options: Any) -> Program:
+    """Compile and link paths, units and binaries. The keywords are the options of the commands."""
+    run_options = {each.name: options.pop(each.name) for each in fields(RunOptions) if each.name in options}
+    settings = Settings(**options)
+    program = build_program(inputs, settings, Log())
+
+    def rebuild(format: str) -> Program:
+        return build_program(inputs, replace(settings, format=format), Log())
+
+    may_retarget = settings.implied_target is None and bool(program.linked.pieces)
+    return replace(
+        program, _rebuild=rebuild if may_retarget else None, _run_options=run_options, _format=settings.format
+    )
+
+
+def compile_source(text: str, language: str = "lil", *, name: str = "<source>", **options: Any) -> Unit:
+    """Compile and assemble one program's text. `name` is the file name that diagnostics give."""
+    check_choice("language", language, LANGUAGES)
+    return compile_unit(source_from_text(name, text), LANGUAGES[language], Settings(**options))
+
+
+def assemble(parts: Iterable[object], *, name: str = "<parts>", **options: Any) -> Unit:
+    """Assemble LAP that a program has made of Hy models."""
+    return assemble_unit(parts, name, Settings(**options))

@@ -1,0 +1,151 @@
+"""Compile and link a live module round the things that must keep their addresses.
+
+Those lie at the top of memory, and only ever grow downward: globals, strings, and a jump for each function
+whose address is taken. The code lies under them, and is made afresh each time. The stack is under that, so
+a runaway recursion meets the stack limit and nothing else.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from lap.assembler import assemble
+from lap.binary import Binary, even
+from lap.diagnostics import CompileError, Log, error
+from lap.forms import Form, at, expression, head_of, octal, symbol
+from lap.linked import Linked
+from lap.linker import link
+from lap.placement import Room
+from lap.positions import Position, Source
+from lap.printer import one_line
+from lap.resolution import Resolution
+from lil_lisp import runtime
+from lil_lisp.lisp.back.data import emit_data
+from lil_lisp.lisp.front.program import Program
+from lil_lisp.lisp.front.tree import Function, Global
+from lil_lisp.lisp.front.types import Array, Enumeration, Pointer, Structure, Type
+from lil_lisp.lisp.whole_program import Compilation
+from pdp11.models import Model
+
+RETURN = 0o157776  # holds a HALT, to which every call returns
+_LEAST_STACK_TOP = 0o2000
+_JUMP_SIZE = 4
+
+
+@dataclass
+class Heap:
+    foot: int = RETURN
+    addresses: dict[object, int] = field(default_factory=dict)
+
+    def copy(self) -> Heap:
+        return replace(self, addresses=dict(self.addresses))
+
+    def allocate(self, size: int) -> int:
+        self.foot -= even(size)
+        return self.foot
+
+
+def identity(thing: object) -> object:
+    """What must stay the same for a global or a function to be the one that it was."""
+    if isinstance(thing, Function):
+        return "function", thing.name, one_line(thing.signature.form)
+    if isinstance(thing, Global):
+        return "global", thing.name, _shape(thing.type)
+    return thing
+
+
+def _shape(type: Type) -> object:
+    match type:
+        case Structure():
+            return tuple(
+                (name, each.offset, _shape(each.type)) for name, each in type.layout().fields.items()
+            )
+        case Array():
+            return _shape(type.element), type.dimensions
+        case Enumeration() | Pointer():
+            return one_line(type.form), type.size
+    return type if not hasattr(type, "parameters") else one_line(type.form)
+
+
+@dataclass(frozen=True)
+class Build:
+    binary: Binary
+    code: dict[Function, list[Form]]
+    labels: dict[Function, str]
+    fresh: list[range]  # the places in the heap that the binary fills for the first time
+
+
+def compile_module(program: Program, roots: list[Function], heap: Heap, name: str, log: Log) -> Build:
+    functions = program.own_functions()
+    for function in functions:
+        function.address_taken |= identity(function) in heap.addresses
+    compilation = Compilation(program, None)
+    compilation.roots = [
+        *roots,
+        *(x for x in functions if x.address_taken),
+        *compilation.exports,
+        *program.handlers,
+        *program.globals,
+    ]
+    code, data, names = compilation.pieces()
+    parts: list[Form] = [*compilation.entries(names)]
+    placed: list[Form] = []
+    fresh: list[range] = []
+
+    def keep(thing: object, size: int, content: list[Form]) -> None:
+        is_new = identity(thing) not in heap.addresses
+        address = heap.addresses[identity(thing)] = (
+            heap.allocate(size) if is_new else heap.addresses[identity(thing)]
+        )
+        if address < _LEAST_STACK_TOP:
+            raise _too_large(getattr(thing, "position", Position(Source(name))), _LEAST_STACK_TOP - address)
+        if is_new or isinstance(thing, Function):
+            placed.extend([expression("org", octal(address)), *content])
+            fresh.append(range(address, address + size))
+        else:
+            parts.append(expression("equ", symbol(names.of(thing)), octal(address)))
+
+    for function, (label, *body) in code.items():
+        if function.address_taken:
+            keep(function, _JUMP_SIZE, [label, expression("jmp", expression("abs", f"{label}/0"))])
+            label = at(function.position, symbol(f"{label}/0"))
+        parts += [label, *body]
+    passing = []
+    for thing in data:
+        if isinstance(thing, bytes) or (
+            isinstance(thing, Global) and thing.address is None and not thing.external
+        ):
+            size = len(thing) + 1 if isinstance(thing, bytes) else thing.type.size
+            keep(thing, size, [x for x in emit_data([thing], names) if head_of(x) not in ("section", "even")])
+        else:
+            passing.append(thing)
+    parts += [*emit_data(passing, names), *compilation.vectors(names), *placed]
+    binary = assemble(parts, Source(name), program.options.cpu, log)
+    return Build(binary, code, {function: names.of(function) for function in code}, fresh)
+
+
+def link_module(build: Build, heap: Heap, cpu: Model, log: Log) -> Linked:
+    resolution = Resolution([build.binary], [runtime.library("bare", cpu)], log)
+    size = sum(
+        unit.size(section) for unit in resolution.units for section in ("text", "data", "quoted", "bss")
+    )
+    base = heap.foot - size - sum(even(common.value) for common in resolution.commons)
+    if base < _LEAST_STACK_TOP:
+        raise _too_large(Position(Source(build.binary.name)), _LEAST_STACK_TOP - base)
+    linked = link(resolution, Room(base=base, top=heap.foot), log)
+    log.stop_if_failed()
+    # So that a disassembly and a fault can name them.
+    kept, entries = range(heap.foot, RETURN), set(build.labels.values())
+    symbols = [
+        replace(
+            each,
+            section="data" if each.value in kept else each.section,
+            exported=each.exported or each.name in entries,
+        )
+        for each in linked.symbols
+    ]
+    return replace(linked, stack=base, symbols=tuple(symbols))
+
+
+def _too_large(position: Position, over: int) -> CompileError:
+    return error(position, f"the module is too large: {over} bytes are over")

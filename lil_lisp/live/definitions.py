@@ -1,0 +1,110 @@
+"""A live module's definitions, which come in batches. A later one replaces an earlier of its name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from hy.models import Expression, List, Symbol
+
+from lap.diagnostics import Log
+from lap.forms import HY_FORMS, Form, at, head_of, name_of, position_of
+from lap.macros import Macro
+from lap.printer import one_line
+from lil_lisp.lisp.front.checker import DECLARATIONS, Checker
+from lil_lisp.lisp.front.program import Program, load_library
+from lil_lisp.options import Options
+
+# The name space, the name, and for a function its parameters' types.
+Key = tuple[str, str, str]
+_SPACES = {"defun": "function", "defexternal": "function", "defglobal": "value", "defmanifest": "value"}
+
+
+@dataclass(frozen=True)
+class Definitions:
+    batches: tuple[tuple[Form, ...], ...] = ()
+    replaced: frozenset[tuple[int, Key]] = frozenset()  # each with the number of its batch
+
+    def plus(self, forms: list[Form]) -> Definitions:
+        """A macro is replaced where it stood, since the definitions after it may have been made by it."""
+        macros = {_macro_name(form): form for form in forms if _macro_name(form)}
+        earlier = tuple(
+            tuple(macros.get(_macro_name(form), form) for form in batch) for batch in self.batches
+        )
+        return replace(self, batches=(*earlier, tuple(forms)))
+
+    def checked(
+        self, options: Options, macros: Mapping[str, Macro], log: Log
+    ) -> tuple[Definitions, LiveProgram]:
+        """Which definitions a macro makes is known only once it has run, so this may take two readings."""
+        definitions = self
+        while True:
+            program = LiveProgram(options, Log(), definitions, macros)
+            if not program.outdated:
+                break
+            definitions = replace(definitions, replaced=definitions.replaced | program.outdated)
+        program.check()
+        for diagnostic in program.log.diagnostics:
+            log.add(diagnostic)
+        log.stop_if_failed()
+        return definitions, program
+
+
+class LiveProgram(Program):
+    def __init__(
+        self, options: Options, log: Log, definitions: Definitions, macros: Mapping[str, Macro]
+    ) -> None:
+        self.standing: dict[Key, tuple[int, Form]] = {}
+        self.outdated: set[tuple[int, Key]] = set()
+        self._replaced, self._batch = definitions.replaced, -1
+        super().__init__(options, log, load_library(options, log))
+        own = {key[1] for batch in definitions.batches for form in batch for key, _ in pieces(form)}
+        # Lisp LIL's own macros and the module's functions come before Hy's of the same name.
+        self.macros.table = {**{x: macro for x, macro in macros.items() if x not in own}, **self.macros.table}
+        for self._batch, forms in enumerate(definitions.batches):
+            self.gather(list(forms))
+
+    def declare(self, checker: Checker, form: Form) -> None:
+        found = list(pieces(form)) if self._batch >= 0 else []
+        if not found:
+            super().declare(checker, form)
+        for key, piece in found:
+            if (self._batch, key) in self._replaced:
+                continue
+            if (earlier := self.standing.get(key, (self._batch,))[0]) != self._batch:
+                self.outdated.add((earlier, key))
+                continue
+            self.standing[key] = self._batch, piece
+            with self.log.recovering():
+                super().declare(checker, piece)
+
+
+def _macro_name(form: Form) -> str | None:
+    return name_of(form[1]) if head_of(form) == "defmacro" and len(form) > 1 else None
+
+
+def pieces(form: Form) -> Iterator[tuple[Key, Form]]:
+    """Each thing that a declaration defines, as a declaration of its own."""
+    head = head_of(form) or ""
+    if not head.startswith("def") or head == "defmacro" or len(form) < 2:
+        return
+    is_plural = head == "defglobal" or (head == "defmanifest" and not isinstance(form[1], Symbol))
+    for heading in list(form)[1 : None if is_plural else 2]:
+        parameters = form[2] if _SPACES.get(head) == "function" and len(form) > 2 else ()
+        types = (
+            [one_line(each[1]) for each in parameters if isinstance(each, Expression) and len(each) > 1]
+            if isinstance(parameters, Expression)
+            else []
+        )
+        key = _SPACES.get(head, head), name_of(heading) or head_of(heading) or "", " ".join(types).lower()
+        yield key, at(position_of(form), Expression([form[0], heading])) if is_plural else form
+
+
+def is_declaration(form: Form, program: LiveProgram) -> bool:
+    """A macro's call is one if what it gives begins with one."""
+    with Log().recovering():
+        while (macro := program.macros.find(form)) and not macro.is_standard:
+            form = Checker(program, program.macros.table).expand_once(form)
+    if head_of(form) == "progn" or isinstance(form, List):
+        return any(is_declaration(each, program) for each in list(form)[head_of(form) == "progn" :][:1])
+    return head_of(form) in (*DECLARATIONS, *HY_FORMS, "include")

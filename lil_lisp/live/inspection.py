@@ -1,0 +1,55 @@
+"""Expand the macros in a form that stands in no program."""
+
+from collections.abc import Mapping
+
+from hy.models import List
+
+from lap.diagnostics import Log, room_to_recurse
+from lap.expansions import Expansions
+from lap.forms import Form, position_of, symbols_in
+from lap.macros import Macro, Macros
+from lap.parts import flatten
+from lap.positions import Source
+from lil_lisp.lisp.front.checker import Checker
+from lil_lisp.lisp.front.tree import Global, Static
+from lil_lisp.lisp.front.types import WORD
+from lil_lisp.live.definitions import Definitions, LiveProgram, is_declaration
+from lil_lisp.options import Options
+
+
+def lisp_expansions(
+    forms: list[Form], context: Definitions, options: Options, macros: Mapping[str, Macro]
+) -> Expansions:
+    """Macros may ask for types, so a variable that is not defined is taken as a `word`. Other errors pass."""
+    log = Log()
+    with room_to_recurse(Source("<expand>")):
+        _, known = context.checked(options, macros, Log())
+        declarations = [form for form in forms if is_declaration(form, known)]
+        definitions = context.plus(declarations)
+        program = LiveProgram(options, log, definitions, macros)
+        if program.outdated:
+            program = LiveProgram(
+                options,
+                log,
+                Definitions(definitions.batches, definitions.replaced | program.outdated),
+                macros,
+            )
+        for word in symbols_in(List(forms)):
+            variable = Global(word.lower(), WORD, position_of(word))
+            program.values.setdefault(word.lower(), lambda variable=variable: Static(WORD, variable))  # type: ignore[misc]
+        program.is_inspected = True
+        program.check()
+        for form in (form for form in forms if not any(form is each for each in declarations)):
+            with log.recovering():
+                Checker(program, program.macros.table).check(form)
+    if any(program.macros.find(form) and id(form) not in program.expansions for form in forms):
+        log.stop_if_failed()
+    return program.expansions
+
+
+def lap_expansions(forms: list[Form], macros: Mapping[str, Macro]) -> Expansions:
+    log, world = Log(), Macros(macros)
+    with room_to_recurse(Source("<expand>")):
+        flatten(forms, world, log)
+    log.stop_if_failed()
+    return world.expansions

@@ -1,0 +1,192 @@
+"""What the user holds: a module, whose attributes are its functions, globals and constants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import hy
+
+from lap.diagnostics import Log
+from lap.forms import Form, symbol
+from lap.listings import disassembly
+from lap.macros import Macro
+from lap.printer import lap_text, one_line, pretty
+from lap.reader import read_forms
+from lap.sources import read_source, source_from_text
+from lil_lisp.lisp.front.tree import Constant, Function, Static
+from lil_lisp.live.building import identity
+from lil_lisp.live.embedding import loose
+from lil_lisp.live.session import MacroSource, Session
+from lil_lisp.live.values import fetch
+from lil_lisp.running import RunOptions
+from lil_lisp.settings import Settings
+
+Code = str | PathLike[str] | Form
+
+
+class Text(str):
+    """Lines that a REPL shows as they are."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+hy.repr_register(Text, str)
+
+
+def forms_of(code: Code, name: str) -> list[Form]:
+    """A path is a file, a string is source, and anything else is one form."""
+    if isinstance(code, PathLike):
+        return read_forms(read_source(Path(code)), Log())
+    if isinstance(code, str) and not isinstance(code, hy.models.Object):
+        return read_forms(source_from_text(name, code), Log())
+    return [loose(code, name)]
+
+
+def _no_macros() -> Mapping[str, Macro]:
+    return {}
+
+
+class Module:
+    """It has no methods, so that no name of the user's is taken."""
+
+    _session: Session
+
+    def __init__(
+        self, *code: Code, name: str = "module", _macros: MacroSource = _no_macros, **options: Any
+    ) -> None:
+        how = RunOptions(**{key: options.pop(key) for key in ("engine", "max_steps") if key in options})
+        vars(self)["_session"] = Session(
+            name, Settings(target="bare", **options), _macros, how.engine, how.max_steps
+        )
+        define(self, *code)
+
+    def __getattr__(self, attribute: str) -> Any:
+        session, name = self._session, self._name_of(attribute)
+        if name not in session.loaded.program.values:
+            return LiveFunction(session, name)
+        node = session.loaded.program.values[name]()
+        if isinstance(node, Static) and (address := _address_of(session, node)) is not None:
+            return fetch(session, node.type, address)
+        return (
+            node.value
+            if isinstance(node, Constant) and not hasattr(node.type, "literals")
+            else evaluate(self, symbol(name))
+        )
+
+    def __setattr__(self, attribute: str, value: object) -> None:
+        session, name = self._session, self._name_of(attribute)
+        node = session.loaded.program.values.get(name, lambda: None)()
+        if not isinstance(node, Static) or (address := _address_of(session, node)) is None:
+            raise AttributeError(
+                f"`{name}` is not a global in the memory of {session.name}, so it cannot be set"
+            )
+        session.store(address, node.type, value, f"`{name}`")
+
+    def __dir__(self) -> Iterable[str]:
+        return [hy.mangle(name) for name in self._names()]
+
+    def __repr__(self) -> str:
+        return f"<lil module {self._session.name}: {' '.join(self._names())}>"
+
+    def _names(self) -> list[str]:
+        program = self._session.loaded.program
+        functions = dict.fromkeys(each.name for each in program.own_functions() if each.body)
+        return [*functions, *(name for name in program.values if name not in ("true", "false"))]
+
+    def _name_of(self, attribute: str) -> str:
+        for name in () if attribute.startswith("__") or attribute == "_session" else self._names():
+            if attribute.lower() in (name, hy.mangle(name).lower()):
+                return name
+        raise AttributeError(f"the module has no function, global or constant `{attribute}`")
+
+
+def _address_of(session: Session, node: Static) -> int | None:
+    """None for a device's register, and for an external."""
+    address = session.heap.addresses.get(identity(node.variable), node.variable.address)
+    return (
+        address if address is not None and address + node.type.size <= session.machine.memory.size else None
+    )
+
+
+def define(module: Module, *code: Code) -> None:
+    """Add definitions, or replace those of the same names. After an error, the module is as it was."""
+    session = module._session
+    forms = [form for each in code for form in forms_of(each, f"<{session.name}>")]
+    session.adopt(session.definitions.plus(forms))
+
+
+def forget(module: Module, name: str) -> None:
+    """Remove every definition of a name."""
+    module._session.forget(name.lower())
+
+
+def evaluate(module: Module, code: Code) -> Any:
+    """The value of the last of some expressions, each compiled and run among the module's definitions."""
+    return [None, *(module._session.evaluate(form)[0] for form in forms_of(code, "<expression>"))][-1]
+
+
+class LiveFunction:
+    """It goes by its name, so it is always the latest definition. Its figures cover all its overloads."""
+
+    def __init__(self, session: Session, name: str) -> None:
+        self._session, self.name = session, name
+
+    def __call__(self, *arguments: object) -> Any:
+        return self._session.call(self.name, arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LiveFunction) and (other._session, other.name) == (self._session, self.name)
+
+    def __hash__(self) -> int:
+        return hash((self._session, self.name))
+
+    def __repr__(self) -> str:
+        return f"<{self.name} {' '.join(one_line(each.signature.form) for each in self._overloads)}>"
+
+    @property
+    def _overloads(self) -> list[Function]:
+        return self._session.functions(self.name)[::-1]
+
+    @property
+    def _pieces(self) -> list[Function]:
+        """The optimiser may have made two of a function."""
+        bodies = [each.body for each in self._overloads]
+        return [each for each in self._session.loaded.build.code if each.body in bodies]
+
+    @property
+    def expansion(self) -> Text:
+        program = self._session.loaded.program
+        forms = [form for key, (_, form) in program.standing.items() if key[:2] == ("function", self.name)]
+        return Text("\n\n".join(pretty(program.expansions.applied(form)) for form in forms))
+
+    @property
+    def ir(self) -> Text:
+        return Text(
+            lap_text(part for each in self._pieces for part in self._session.loaded.build.code[each]).rstrip()
+        )
+
+    @property
+    def _spans(self) -> list[range]:
+        loaded = self._session.loaded
+        labels = {each: label + "/0" * each.address_taken for each, label in loaded.build.labels.items()}
+        starts = {each: loaded.linked.address_of(label) or 0 for each, label in labels.items()}
+        ends = sorted({*starts.values(), loaded.linked.stack + loaded.build.binary.size("text")})
+        return [range(starts[each], ends[ends.index(starts[each]) + 1]) for each in self._pieces]
+
+    @property
+    def disassembly(self) -> Text:
+        return Text("".join(disassembly(self._session.loaded.linked, span) for span in self._spans).rstrip())
+
+    @property
+    def size(self) -> int:
+        """The bytes of its code."""
+        return sum(map(len, self._spans))
+
+    @property
+    def instructions(self) -> int | None:
+        """How many its last call from Python ran, the return included."""
+        return self._session.counts.get(self.name)

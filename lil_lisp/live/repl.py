@@ -1,0 +1,183 @@
+"""Hy's REPL, in which a Lisp LIL definition or expression is compiled and run on the PDP-11."""
+
+import builtins
+import keyword
+import sys
+from collections.abc import Iterator
+from io import StringIO
+from typing import Any
+
+import hy
+from hy.models import Expression
+
+from lap import hy_adapter
+from lap.diagnostics import CompileError, Log
+from lap.forms import HY_FORMS, Form, head_of, symbols_in
+from lap.printer import one_line, pretty
+from lap.reader import LispReader
+from lap.sources import source_from_text
+from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS
+from lil_lisp.lisp.front.types import Array, Enumeration, Structure, Type
+from lil_lisp.live.definitions import is_declaration
+from lil_lisp.live.embedding import macros_around
+from lil_lisp.live.module import LiveFunction, Module, define
+from lil_lisp.live.session import Fault
+
+_PRELUDE = "(import lil) (require lil [deflil lap])"
+_NAME = "<repl>"
+
+
+def read_entry(text: str) -> list[tuple[Form, str]] | None:
+    """Each form with its own text, or None if more is to come."""
+    reader, found, start = LispReader(source_from_text(_NAME, text), Log()), [], 0
+    try:
+        for form in reader.parse(StringIO(text), _NAME):
+            found.append((form, reader.text[start : reader.index]))
+            start = reader.index
+    except CompileError as problem:
+        if problem.diagnostics[0].message.startswith("the file ends before"):
+            return None
+        raise
+    return found
+
+
+def is_complete(text: str) -> bool:
+    try:
+        return read_entry(text) is not None
+    except CompileError:
+        return True
+
+
+class Repl(hy.REPL):
+    """Its Lisp LIL lives in one module. Hy knows that as `machine`, and its functions by their names."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(locals={"__name__": "__main__"}, output_fn=_shown)
+        self.ps1, self.ps2 = "lil> ", "...  "
+        hy.eval(hy.read_many(_PRELUDE), self.locals, module=self.module)
+        self.machine = Module(name="machine", _macros=lambda: macros_around(self.locals, {}), **options)
+        self.locals["machine"], self.session = self.machine, self.machine._session
+        self.session.warn = lambda warning: print(warning, file=sys.stderr)
+
+    def banner(self) -> str:
+        return (
+            f"Lisp LIL on a PDP-{self.session.settings.model.name}, in Hy {hy.__version__}. Control-D leaves."
+        )
+
+    def runsource(self, source: str, filename: str = "<stdin>", symbol: str = "exec") -> bool:
+        try:
+            forms = read_entry(source)
+        except CompileError:  # Hy's reader may know better, and will say so if it does not
+            return super().runsource(source, filename, symbol)
+        for form, text in forms or ():
+            try:
+                if not self.run_as_lisp_lil(form):
+                    self.run_as_hy(form, text)
+            except (CompileError, Fault) as problem:
+                self.start_line()
+                print(problem, file=sys.stderr)
+                break
+        return forms is None
+
+    def showtraceback(self) -> None:
+        """Our own errors explain themselves."""
+        problem = sys.exc_info()[1]
+        if isinstance(problem, CompileError | Fault):
+            print(problem, file=sys.stderr)
+        else:
+            super().showtraceback()
+
+    def start_line(self) -> None:
+        if not self.session.console.at_line_start:
+            self.session.console.write(b"\n")
+
+    def run_as_hy(self, form: Form, text: str) -> None:
+        try:
+            list(hy.read_many(text))
+        except SyntaxError:  # it uses Lisp's notation, such as #o177
+            self.locals["_lil_form"] = form
+            text = "(hy.eval _lil_form)"
+        super().runsource(text.strip())
+        self.start_line()
+
+    def run_as_lisp_lil(self, form: Form) -> bool:
+        """What is wrong as Lisp LIL is left to Hy, unless it has words that only Lisp LIL knows."""
+        words = {word.lower() for word in symbols_in(form)}
+        if head_of(form) in (*HY_FORMS, "quote", "quasiquote", "deflil") or "." in words:
+            return False
+        if is_declaration(form, self.session.loaded.program):
+            self.define(form)
+            return True
+        try:
+            value, types = self.session.evaluate(form)
+        except CompileError:
+            ours = set(self.lisp_names())
+            hys = {word for word in words if self.hy_knows(word)}
+            has_hy_variable = any(hy.mangle(word) in self.locals for word in words - ours)
+            if (words & ours) - hys and head_of(form) not in hys - ours and not has_hy_variable:
+                raise
+            return False
+        self.start_line()
+        for each, type in zip(value if len(types) > 1 else [value], types, strict=False):
+            print(f"{_written(each, type)} : {one_line(type.form)}")
+        for name in self._repl_results_symbols:
+            self.locals[name], value = value, self.locals[name]
+        return True
+
+    def define(self, *code: Any) -> None:
+        define(self.machine, *code)
+        program, batch = self.session.loaded.program, len(self.session.definitions.batches) - 1
+        for space, name, _ in (key for key, (number, _) in program.standing.items() if number == batch):
+            if space == "function":
+                mangled = hy.mangle(name)
+                if isinstance(self.locals.get(mangled, LiveFunction), LiveFunction | type) and not hasattr(
+                    builtins, mangled
+                ):
+                    self.locals[mangled] = LiveFunction(self.session, name)
+                print(f"{name} : {one_line(program.functions[name][-1]().signature.form)}")
+            else:
+                print(f"{name} : {one_line(program.values[name]().type.form)}" if space == "value" else name)
+
+    def lisp_names(self) -> Iterator[str]:
+        program = self.session.loaded.program
+        standard = [name for name, macro in program.macros.table.items() if macro.is_standard]
+        for names in (
+            CORE_FORMS,
+            DECLARATIONS,
+            standard,
+            program.library_names,
+            program.functions,
+            program.values,
+            program.field_names,
+            program.types,
+        ):
+            yield from names
+
+    def hy_knows(self, word: str) -> bool:
+        name = hy.mangle(word) if word.strip(".") else word
+        is_macro = name in hy_adapter.macros_in(builtins) or name in hy_adapter.macros_of(self.locals)
+        is_value = name in self.locals and not isinstance(self.locals[name], LiveFunction)
+        return is_macro or is_value or hasattr(builtins, name) or keyword.iskeyword(name)
+
+    def completions(self, prefix: str) -> list[str]:
+        hy_names = hy_adapter.completions(prefix, self.locals)
+        return sorted({*hy_names, *(name for name in self.lisp_names() if name.startswith(prefix.lower()))})
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, Expression):
+        return "'" + pretty(value, 1)
+    return hy.repr(value)
+
+
+def _written(value: Any, type: Type) -> str:
+    """As Lisp LIL would write it."""
+    if isinstance(type, Structure):
+        fields = type.layout().fields
+        return "(" + " ".join(f"{name} {_written(value[name], fields[name].type)}" for name in fields) + ")"
+    if isinstance(type, Array):
+        row = Array(type.element, type.dimensions[1:]) if len(type.dimensions) > 1 else type.element
+        return "(" + " ".join(_written(each, row) for each in value) + ")"
+    if isinstance(type, Enumeration) or value is None:
+        return "null" if value is None else str(value).lower()
+    return one_line(hy.models.String(value)) if isinstance(value, str) else repr(value)

@@ -1,0 +1,208 @@
+"""Carry values between Python and the machine's memory, by their Lisp LIL types."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import hy
+from hy.models import Keyword
+
+from lap.printer import one_line
+from lil_lisp.lisp.front import types
+from lil_lisp.lisp.front.types import BOOLE, STRING, Array, Enumeration, Range, Structure, Type, storage_of
+
+
+class Core(Protocol):
+    """What values need of a module."""
+
+    def read(self, address: int, size: int) -> bytes: ...
+
+    def write(self, address: int, content: bytes) -> None: ...
+
+    def function_at(self, address: int) -> object: ...
+
+    def address_of(self, function: object, type: Type) -> int: ...
+
+
+@dataclass(frozen=True)
+class Pointer:
+    """A pointer that a module has given. `value` is what it points to now."""
+
+    address: int
+    _type: types.Pointer = field(compare=False)
+    _core: Core = field(compare=False)
+
+    @property
+    def value(self) -> Any:
+        return fetch(self._core, self._type.target, self.address)
+
+    def __repr__(self) -> str:
+        return f"<{one_line(self._type.form)} {self.address:#o}>"
+
+
+def fetch(core: Core, type: Type, address: int) -> Any:
+    return decode(core, type, core.read(address, type.size))
+
+
+def decode(core: Core, type: Type, content: bytes) -> Any:
+    if isinstance(type, Structure):
+        fields = type.layout().fields.items()
+        return {name: decode(core, x.type, content[x.offset : x.offset + x.type.size]) for name, x in fields}
+    if isinstance(type, Array):
+        row = _row_of(type)
+        return [
+            decode(core, row, content[n * row.size : (n + 1) * row.size])
+            for n in range(len(type.dimensions[0]))
+        ]
+    number = storage_of(type).wrap(int.from_bytes(content[2:] + content[:2], "little"))
+    if isinstance(type, Enumeration):
+        literals = type.root.literals
+        return (
+            bool(number)
+            if type.root == BOOLE
+            else literals[number]
+            if 0 <= number < len(literals)
+            else number
+        )
+    if isinstance(type, Range):
+        return number
+    if number == 0:
+        return None
+    if type == STRING:
+        return core.read(number, 0o200000 - number).partition(b"\0")[0].decode("latin-1")
+    return Pointer(number, type, core) if isinstance(type, types.Pointer) else core.function_at(number)
+
+
+def _row_of(array: Array) -> Type:
+    return Array(array.element, array.dimensions[1:]) if len(array.dimensions) > 1 else array.element
+
+
+class Encoder:
+    """`allocate` finds room for what a pointer is to point to. Lists and dicts put there can be read back."""
+
+    def __init__(self, core: Core, allocate: Callable[[int], int]) -> None:
+        self.core, self.allocate = core, allocate
+        self.contents: list[tuple[int, bytes]] = []
+        self._lent: dict[int, tuple[Any, Type, int]] = {}
+
+    def encode(self, value: Any, type: Type, what: str) -> bytes:
+        """Raises `TypeError` or `ValueError`, which name `what`."""
+        if isinstance(type, Structure):
+            return self._structure(value, type, what)
+        if isinstance(type, Array):
+            return self._array(value, type, what)
+        content = (self._scalar(value, type, what) % 256**type.size).to_bytes(type.size, "little")
+        return content[2:] + content[:2]
+
+    def place(self, value: Any, type: Type, what: str, is_lent: bool) -> int:
+        """The address of a copy of `value`."""
+        if is_lent and id(value) in self._lent:
+            return self._lent[id(value)][2]
+        address = self.allocate(type.size)
+        if is_lent and isinstance(value, list | dict | bytearray):
+            self._lent[id(value)] = value, type, address
+        self.contents.append((address, self.encode(value, type, what)))
+        return address
+
+    def read_back(self) -> None:
+        lent = {address: value for value, _, address in self._lent.values()}
+
+        def updated(old: Any, new: Any) -> Any:
+            if isinstance(new, Pointer):  # to a copy that is about to vanish, so give what it was made from
+                return lent.get(new.address, new)
+            if isinstance(old, dict) and isinstance(new, dict):
+                keys = {_name(key): key for key in old}
+                old.update({keys.get(_name(x), x): updated(old.get(keys.get(_name(x))), new[x]) for x in new})
+            elif isinstance(old, list) and isinstance(new, list):
+                old[:] = map(updated, old, new)
+            else:
+                return new
+            return old
+
+        for value, type, address in self._lent.values():
+            if isinstance(value, bytearray):
+                value[:] = self.core.read(address, len(value))
+            else:
+                updated(value, fetch(self.core, type, address))
+
+    def _scalar(self, value: Any, type: Type, what: str) -> int:
+        if isinstance(type, Enumeration):
+            return _ordinal(value, type, what)
+        if isinstance(type, Range):
+            if isinstance(value, bool) or not hasattr(value, "__index__"):
+                raise _misfit(value, type, what, "an integer")
+            if not type.low <= (number := operator.index(value)) <= type.high:
+                raise ValueError(
+                    f"{what} is {type}, from {type.low} to {type.high}, so it cannot be {number}"
+                )
+            return number
+        if value is None:
+            return 0
+        if not isinstance(type, types.Pointer):
+            return self.core.address_of(value, type)
+        if isinstance(value, Pointer) and value._core is self.core and str(value._type) == str(type):
+            return value.address
+        target = type.target
+        if isinstance(value, str | bytes | bytearray) and target.size == 1:
+            target = Array(target, (range(len(value) + 1),))
+        elif isinstance(value, list | tuple) and not isinstance(target, Array):
+            target = Array(target, (range(len(value)),))
+        elif not isinstance(value, list | tuple | dict | str | bytes):
+            raise _misfit(
+                value, type, what, "a string" if type == STRING else "a list, a dict, a pointer or None"
+            )
+        return self.place(value, target, what, is_lent=True)
+
+    def _array(self, value: Any, type: Array, what: str) -> bytes:
+        row, length = _row_of(type), len(type.dimensions[0])
+        if isinstance(value, str | bytes | bytearray) and row in (types.BYTE, types.UBYTE):
+            if isinstance(value, str) and not all(ord(each) < 256 for each in value):
+                raise ValueError(f"{what} holds bytes, so it cannot be {value!r}")
+            if len(value) > length:
+                raise ValueError(f"{what} holds {length} bytes, but is given {len(value)}")
+            return bytes(value.encode("latin-1") if isinstance(value, str) else value).ljust(length, b"\0")
+        if not isinstance(value, Sequence) or isinstance(value, str | bytes):
+            raise _misfit(value, type, what, "a list")
+        if len(value) != length:
+            raise ValueError(f"{what} is {type}, so it takes {length} elements, not {len(value)}")
+        return b"".join(self.encode(each, row, f"element {n} of {what}") for n, each in enumerate(value))
+
+    def _structure(self, value: Any, type: Structure, what: str) -> bytes:
+        if not isinstance(value, Mapping):
+            raise _misfit(value, type, what, "a dict")
+        content, fields = bytearray(type.size), {_name(name): x for name, x in type.layout().fields.items()}
+        for key, each in value.items():
+            if not (found := fields.get(_name(key))):
+                raise ValueError(
+                    f"{what} is {type}, which has no field {key!r}: it has {', '.join(type.layout().fields)}"
+                )
+            content[found.offset : found.offset + found.type.size] = self.encode(
+                each, found.type, f"the field {key!r} of {what}"
+            )
+        return bytes(content)
+
+
+def _name(key: object) -> str:
+    """`a-b`, `a_b` and `:a-b` are all the same field or literal."""
+    text = (key.name if isinstance(key, Keyword) else str(key)).lower()
+    return hy.mangle(text) if text.strip(".") else text
+
+
+def _ordinal(value: Any, type: Enumeration, what: str) -> int:
+    if type.root == BOOLE:
+        if not isinstance(value, bool):
+            raise _misfit(value, type, what, "True or False")
+        return value
+    if not isinstance(value, str | Keyword):
+        raise _misfit(value, type, what, "a literal's name")
+    names = [_name(each) for each in type.literals]
+    if _name(value) not in names:
+        raise ValueError(f"{what} is {type}, so it is one of {', '.join(type.literals)}, not {value!r}")
+    return type.low + names.index(_name(value))
+
+
+def _misfit(value: object, type: Type, what: str, wanted: str) -> TypeError:
+    return TypeError(f"{what} is {type}, so it takes {wanted}, not {value!r}")
