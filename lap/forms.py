@@ -1,5 +1,6 @@
 """Make and take apart forms: the Hy models that Lisp LIL and LAP are made of."""
 
+import unicodedata
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -68,19 +69,26 @@ def symbols_in(form: Form) -> Iterator[Form]:
         yield from symbols_in(item)
 
 
+def character_code(character: str, position: Position) -> int:
+    """A character that is not ASCII has no one right code, unless a character set has been chosen."""
+    try:
+        return character.encode(position.source.charset)[0]
+    except UnicodeError:
+        name = f"`{character}` (U+{ord(character):04X}, {unicodedata.name(character, 'unnamed').lower()})"
+        charset = position.source.charset.upper()
+        hint = r"choose a character set with --charset, or write the byte as an escape, such as \351"
+        raise error(
+            position, f"{name} is not a{'n' * (charset[0] in 'AI')} {charset} character", hint
+        ) from None
+
+
 def string_bytes(form: Form) -> bytes:
-    """The bytes of a string. Those above 127 must be written as escapes, having no one right code."""
+    """A character below 256 that is not on the source line came from an escape, and is that byte."""
     if isinstance(form, Bytes):
         return bytes(form)
     assert isinstance(form, String)
-    if not form.isascii():
-        position = position_of(form)
-        written = "".join(position.source.lines[position.line - 1 : position.line + form.count("\n")])
-        for character in form:
-            if not character.isascii() and (character in written or ord(character) > 0o377):
-                raise error(
-                    position,
-                    f"`{character}` (U+{ord(character):04X}) is not an ASCII character",
-                    hint=r"write the byte that you want as an escape, such as \351",
-                )
-    return form.encode("latin-1")
+    if form.isascii():
+        return form.encode()
+    position = position_of(form)
+    written = "".join(position.source.lines[position.line - 1 : position.line + form.count("\n")])
+    return bytes(character_code(x, position) if x in written or x > "\xff" else ord(x) for x in form)

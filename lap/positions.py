@@ -14,6 +14,7 @@ class Source:
 
     name: str
     text: str = field(default="", repr=False, compare=False)
+    charset: str = field(default="ascii", repr=False, compare=False)  # in which its strings reach the machine
 
     @cached_property
     def lines(self) -> list[str]:

@@ -11,7 +11,7 @@ import hy
 from hy.models import Expression, Integer, Symbol
 
 from lap.diagnostics import CompileError, Log, error
-from lap.forms import Form, at, symbol
+from lap.forms import Form, at, character_code, symbol
 from lap.positions import Position, Source
 
 DEEPEST_NESTING = 400
@@ -203,13 +203,11 @@ class LispReader(hy.HyReader):
     def character_code(self, character: str) -> int:
         if not character:
             raise self.refuse("the file ends in the middle of a character")
-        if not character.isascii():
-            raise self.refuse(f"`{character}` (U+{ord(character):04X}) is not an ASCII character")
-        return ord(character)
+        return character_code(character, self.open_forms[-1])
 
 
 def _spelled(form: Form, spelling: str) -> Form:
     """Let a number print as it was written."""
-    if isinstance(form, Integer) and spelling.isprintable() and " " not in spelling:
+    if isinstance(form, Integer) and spelling.isprintable() and spelling.isascii() and " " not in spelling:
         form.spelling = spelling
     return form

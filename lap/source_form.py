@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from funcparserlib.parser import NoParseError, Parser, finished, forward_decl, many, maybe, some
@@ -81,7 +81,7 @@ def _literal(token: _Token) -> Form:
     """Strings and characters are read as they are in s-expressions."""
     try:
         if token.kind != "number":
-            return at(token.position, read_forms(Source("", token.text), Log())[0])
+            return at(token.position, read_forms(replace(token.position.source, text=token.text), Log())[0])
         text = token.text.lower().rstrip(".")
         return at(
             token.position, Integer(int(text[:-1], 8) if text[-1] == "q" else int(text, 10 * text.isdigit()))

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from lap.diagnostics import error
@@ -33,12 +35,25 @@ def read_file(path: Path, named_at: Position | None = None) -> bytes:
     return data
 
 
-def read_source(path: Path, named_at: Position | None = None) -> Source:
-    return source_from_bytes(str(path), read_file(path, named_at))
+def read_source(path: Path, named_at: Position | None = None, charset: str = "ascii") -> Source:
+    """A file that another names has that one's character set."""
+    return source_from_bytes(
+        str(path), read_file(path, named_at), named_at.source.charset if named_at else charset
+    )
 
 
-def source_from_bytes(name: str, data: bytes) -> Source:
-    return source_from_text(name, _decode(data))
+def source_from_bytes(name: str, data: bytes, charset: str = "ascii") -> Source:
+    return replace(source_from_text(name, _decode(data, charset)), charset=charset)
+
+
+def charset_named(name: str) -> str:
+    """Raises `ValueError` unless it has one byte to a character, and ASCII in its lower half."""
+    with suppress(LookupError, ValueError):
+        codec = codecs.lookup({"koi8": "koi8-r", "koi-8": "koi8-r"}.get(name.lower(), name)).name
+        is_bytewise = len(bytes(range(256)).decode(codec, "replace")) == 256 and not codec.startswith("utf")
+        if is_bytewise and bytes(range(128)).decode(codec) == "".join(map(chr, range(128))):
+            return codec
+    raise ValueError(f"{name!r} is not a character set of eight bits, such as koi8-r or latin-1")
 
 
 def source_from_text(name: str, text: str) -> Source:
@@ -48,7 +63,7 @@ def source_from_text(name: str, text: str) -> Source:
     )
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, charset: str) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
@@ -60,4 +75,4 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return data.decode("cp1252" if charset == "ascii" else charset, errors="replace")

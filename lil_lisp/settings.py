@@ -13,6 +13,7 @@ from lap.formats.recognition import READABLE
 from lap.forms import Form, symbol
 from lap.macros import as_form
 from lap.positions import Position, Source
+from lap.sources import charset_named
 from lil_lisp.options import Level, Options
 from lil_lisp.targets import FORMATS, IMAGE_FORMATS, TARGETS
 from pdp11.models import BK_0010, MODELS, PDP_11_40, Model
@@ -32,6 +33,7 @@ class Settings:
     no_user_code: bool = False
     no_runtime: bool = False
     free_form: bool = False
+    charset: str = "ascii"
     constants: Mapping[str, object] | Sequence[tuple[str, object]] = ()
     libraries: Sequence[str] = ()
     library_dirs: Sequence[str | PathLike[str]] = ()
@@ -45,6 +47,7 @@ class Settings:
         check_choice("cpu", self.cpu, MODELS)
         check_choice("optimize", str(self.optimize), LEVELS)
         check_choice("input_format", self.input_format, READABLE)
+        object.__setattr__(self, "charset", charset_named(self.charset))
         for pair in dict(self.constants).items():
             _constant(pair)
         for address in self.load_at, self.top:

@@ -48,6 +48,7 @@ Read = Unit | Binary | Archive | Deck | Loadable
 
 def compile_unit(source: Source, language: Language, settings: Settings) -> Unit:
     log, settings = Log(), replace(settings, cpu=settings.cpu or language.cpu)
+    source = replace(source, charset=settings.charset)
     parts = language.compile(source, settings.options, log)
     return Unit(
         parts, assemble_sections(parts, source, settings.model, log), tuple(log.diagnostics), language
@@ -111,7 +112,7 @@ def _read_library(path: Path) -> Archive:
 
 def read_path(path: Path, settings: Settings) -> Read:
     if language := language_of(path.name):
-        return compile_unit(read_source(path), language, settings)
+        return compile_unit(read_source(path, charset=settings.charset), language, settings)
     name, data = str(path), read_file(path)
     format = recognition.recognise(name, data)
     if settings.input_format and (

@@ -81,6 +81,7 @@ def _add_build_options(parser: Parser) -> None:
         metavar="NAME=VALUE",
         help="Lisp LIL and LAP: set a manifest or an `equ`",
     )
+    add("--charset", default="ascii", metavar="NAME", help="the codes of strings' characters, such as koi8-r")
     add("--no-user-code", action="store_true", help="refuse a source that would run Hy code of its own")
     add("--free-form", action="store_true", help="PPL: let a card's text run past column 72")
     add("-L", dest="library_dirs", action="append", default=[], metavar="DIR", help="look here for libraries")

@@ -45,7 +45,7 @@ def _output_option(parser: Parser) -> None:
 def _one_source(arguments: Arguments) -> tuple[Source, Language]:
     if len(arguments.files) > 1:
         raise UsageError("give one file")
-    source = read_source(path := arguments.files[0])
+    source = read_source(path := arguments.files[0], charset=settings_of(arguments).charset)
     if not (language := language_of(path.name)):
         suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
         raise error(Position(source), f"this is not a source, whose name ends in one of {suffixes}")

@@ -171,3 +171,12 @@ def test_multiplication_and_division_of_edge_values(type, cpu, on_simh):
     program = lil.build(lil.compile_source(source, language="lil", cpu=cpu), target="bare", cpu=cpu)
     result = simh.run_tape(program.to_bytes("lda"), cpu) if on_simh else program.run()
     assert list(map(int, result.output.split())) == list(map(wrap, expected))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "koi8-r"])
+def test_a_chosen_character_set_reaches_strings_and_included_files(tmp_path, encoding):
+    (tmp_path / "more.lil").write_text('(defun more () (putchar #/я) (print "\\351"))', encoding)
+    (tmp_path / "main.lil").write_text('(include "more.lil") (defun main () (print "Да") (more))', encoding)
+    assert lil.build(tmp_path / "main.lil", charset="KOI8").run().output == "Дая".encode("koi8-r") + b"\351"
+    with pytest.raises(lil.CompileError, match="is not an ASCII character"):
+        lil.build(tmp_path / "main.lil")

@@ -164,8 +164,10 @@ class Evaluator:
         results = self.block(name, lambda: self.body(body, ChainMap(local, self.globals)))
         if isinstance(heading, str):
             return None
-        results = results if len(heading) > 2 else [results]
-        typed = [self.new_cell(type, each).read() for type, each in zip(heading[1:], results, strict=True)]
+        results = results[: len(heading) - 1] if type(results) is tuple else [results]
+        typed = [
+            self.new_cell(wanted, each).read() for wanted, each in zip(heading[1:], results, strict=True)
+        ]
         return tuple(typed) if len(heading) > 2 else typed[0]
 
     def block(self, name, action):
