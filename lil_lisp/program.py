@@ -13,6 +13,7 @@ from lap.linked import Linked
 from lil_lisp.outputs import write_files, writing
 from lil_lisp.settings import Settings, check_choice
 from lil_lisp.targets import IMAGE_FORMATS, format_for
+from pdp11.image import Image
 from pdp11.models import Model
 
 if TYPE_CHECKING:
@@ -30,6 +31,11 @@ class Program:
     _rebuild: Callable[[str], Program] | None = field(default=None, repr=False)
     _run_options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _format: str | None = field(default=None, repr=False)
+
+    @property
+    def image(self) -> Image:
+        """What a `pdp11.Machine` of your own loads."""
+        return self.linked.image
 
     @property
     def symbols(self) -> dict[str, int]:

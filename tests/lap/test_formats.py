@@ -77,7 +77,7 @@ def test_the_ir_builds_to_the_same_bytes(case):
 
 @each_program
 def test_macro11_assembles_with_pdpy11_to_the_same_image(case):
-    program = case.build(target="bare")
+    program = case.build(target=case.options.get("target", "bare"))
     assert pdpy11(program.to_bytes("macro11").decode()) == (
         program.linked.extent.start,
         program.to_bytes("raw"),
