@@ -88,6 +88,9 @@ class Bus:
         for device in self._devices:
             device.reset()
 
+    def device_at(self, address: int) -> Device | None:
+        return self._owners.get(address)
+
     def _owner(self, address: int) -> Device:
         if address not in self._owners:
             raise BusError(f"bus error on address {address:06o}")

@@ -1,11 +1,12 @@
 """The real processor: it runs the meanings on integers, and takes traps and interrupts between them."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from pdp11.bus import BusError
 from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap, get_psw, set_psw
-from pdp11.decoder import Decoded, decode
+from pdp11.decoder import decode
 from pdp11.image import Image
 from pdp11.meanings import enter_handler, execute
 from pdp11.memory import Memory
@@ -39,7 +40,7 @@ class Processor(Datapath[int]):
         # The vectors whose traps the host serves. Nothing is pushed: the program goes on from PC.
         self.served: dict[int, Callable[[Trap], None]] = {}
         self.engine: Engine | None = None  # made when it first runs
-        self._decoded: dict[int, Decoded | None] = {}
+        self.decode = cache(partial(decode, model=model))
         self._has_red_zone = Quirk.CHECKS_STACK_STORES in model.quirks
         self._must_trace = False
         self._overflowed = False
@@ -51,7 +52,7 @@ class Processor(Datapath[int]):
     def sibling(self, memory: Memory) -> "Processor":
         """A processor for another process of the same kernel."""
         other = Processor(self.model, memory)
-        other.kernel, other._decoded = self.kernel, self._decoded
+        other.kernel, other.decode = self.kernel, self.decode
         return other
 
     def load_image(self, image: Image) -> None:
@@ -74,10 +75,7 @@ class Processor(Datapath[int]):
         self.bus.instructions += 1
         self._must_trace = self.status & TRACE != 0
         try:
-            word = self.fetch()
-            if word not in self._decoded:
-                self._decoded[word] = decode(word, self.model)
-            execute(self, self._decoded[word])
+            execute(self, self.decode(self.fetch()))
         except BusError as error:
             self.trap(Trap(error.vector, str(error)))
         except _InRedZone:

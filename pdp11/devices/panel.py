@@ -1,25 +1,34 @@
 """The processor's own registers in the I/O page: the PSW and the front panel's switches."""
 
 from pdp11.bus import Device
-from pdp11.datapath import TRACE, Size, get_psw, set_psw
+from pdp11.datapath import TRACE, Cpu, Size, get_psw, set_psw
 from pdp11.models import Quirk
 from pdp11.processor import Processor
+from pdp11.values import Value
+
+PSW = 0o177776
 
 
 class StatusWord(Device):
     def __init__(self, processor: Processor) -> None:
         self._processor = processor
-        self.addresses = [0o177776] if Quirk.ONE_BYTE_PSW in processor.model.quirks else [0o177776, 0o177777]
+        self.uses = 0  # by the processor itself, from which an engine can tell what is worth speeding up
+        self.addresses = [PSW] if Quirk.ONE_BYTE_PSW in processor.model.quirks else [PSW, PSW + 1]
 
     def read(self, address: int) -> int:
+        self.uses += 1
         return get_psw(self._processor)
 
     def write(self, address: int, size: Size, value: int) -> None:
+        self.uses += 1
         if address & 1:  # the high byte belongs to memory management
             return
-        if Quirk.WRITABLE_TRACE_BIT not in self._processor.model.quirks:
-            value = value & ~TRACE | self._processor.status & TRACE
-        set_psw(self._processor, value)
+        set_psw(self._processor, stored_psw(self._processor, value))
+
+
+def stored_psw(cpu: Cpu, value: Value) -> Value:
+    """What the PSW becomes when `value` is written to it."""
+    return value if Quirk.WRITABLE_TRACE_BIT in cpu.model.quirks else value & ~TRACE | cpu.status & TRACE
 
 
 class Switches(Device):

@@ -17,7 +17,7 @@ class Engine(Protocol):
     name: str
 
     def run(self) -> None:
-        """Run instructions until their count reaches the bus's deadline, which any of them may move."""
+        """Run instructions until their count reaches the bus's deadline, which may move meanwhile."""
 
 
 def check_installed(name: EngineName) -> None:
@@ -29,7 +29,7 @@ def make_engine(name: EngineName, processor: Processor) -> Engine:
     check_installed(name)
     match name:
         case "auto":
-            return AutoEngine(processor, _make_quickest)
+            return AutoEngine(processor, make_engine)
         case "step":
             return StepEngine(processor)
         case "python":
@@ -41,10 +41,3 @@ def make_engine(name: EngineName, processor: Processor) -> Engine:
 
             return NativeEngine(processor)
     raise ValueError(f"there is no engine called {name!r}")
-
-
-def _make_quickest(processor: Processor) -> Engine:
-    try:
-        return make_engine("native", processor)
-    except (ValueError, ImportError, OSError):  # llvmlite is absent, or cannot load its library
-        return make_engine("python", processor)

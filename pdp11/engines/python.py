@@ -6,7 +6,7 @@ from pdp11.processor import Processor
 from pdp11.translation.profile import Profile
 from pdp11.translation.regions import LONGEST
 
-HOT = 50  # translating an instruction costs about as much as stepping through it this many times
+HOT = 35  # translating an instruction costs about as much as stepping through it this many times
 
 
 class PythonEngine:
@@ -44,7 +44,9 @@ class PythonEngine:
     def _step(self) -> None:
         processor, profile = self._processor, self._profile
         address = processor.registers[PC]
-        if address in profile.patched and profile.note_variant(address, processor.memory.read(address)):
-            self._code.catalogue.forget(address)
+        if address < processor.memory.size and not address & 1:
+            word = processor.memory.read_code(address)
+            if profile.last_seen.get(address) != word and profile.note_word(address, word):
+                self._code.catalogue.forget(address)
         processor.step()
         profile.successors[address] = processor.registers[PC]

@@ -23,6 +23,7 @@ class Owner(Protocol):
 
 class Catalogue:
     def __init__(self, processor: Processor, profile: Profile, owner: Owner) -> None:
+        processor.memory.watchers.clear()  # of the engine before, if there was one
         self._processor = processor
         self._profile = profile
         self._owner = owner

@@ -1,7 +1,7 @@
 """Chooses a region's shape: which paths to follow from its head, where they join, and where to stop."""
 
 from pdp11.datapath import PC
-from pdp11.decoder import Decoded, decode
+from pdp11.decoder import Decoded
 from pdp11.meanings import TRAP_INSTRUCTIONS
 from pdp11.processor import Processor
 from pdp11.translation.paths import Path, Untranslatable, Workspace
@@ -100,7 +100,7 @@ class _Explorer:
         return arms
 
     def _run(self, path: Path, here: int, word: int, patched: bool = False) -> list[Path]:
-        instruction = decode(word, self._processor.model)
+        instruction = self._processor.decode(word)
         try:
             path.run(instruction)
         except Untranslatable:

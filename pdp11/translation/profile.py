@@ -12,6 +12,8 @@ class Profile:
     successors: dict[int, int] = field(default_factory=dict)
     # Those that are known to go to several places, and so are not worth a guess.
     fickle: set[int] = field(default_factory=set)
+    # The word that each address had when it was last run.
+    last_seen: dict[int, int] = field(default_factory=dict)
     # Whether to translate instructions that have not been run yet.
     eager: bool = False
     # The words that the program keeps rewriting, each with the instructions it has been run as.
@@ -21,6 +23,7 @@ class Profile:
     # The heads of regions that are better entered than copied.
     landmarks: set[int] = field(default_factory=set)
 
+    _histories: dict[int, list[int]] = field(default_factory=dict)
     _rewrites: Counter[int] = field(default_factory=Counter)
     _setbacks: dict[int, tuple[int, int]] = field(default_factory=dict)
 
@@ -32,11 +35,18 @@ class Profile:
         self._rewrites[address] += 1
         if self._rewrites[address] == 2:
             self.patched.setdefault(address, set())
+            self.last_seen.pop(address, None)
 
-    def note_variant(self, address: int, word: int) -> bool:
-        """A patched word is about to be run. Say whether that is news."""
-        variants = self.patched[address]
-        if word in variants or address in self.awkward:
+    def note_word(self, address: int, word: int) -> bool:
+        """A word is run, or is part of what is run. Say whether a region made before would not expect it."""
+        if self.last_seen.get(address) != word and address not in self.patched:
+            history = self._histories.setdefault(address, [])
+            history.append(word)
+            if len(history) > 2:
+                self.patched[address] = set(history[:-1]) - {word}
+        self.last_seen[address] = word
+        variants = self.patched.get(address)
+        if variants is None or word in variants or address in self.awkward:
             return False
         variants.add(word)
         if len(variants) > MOST_VARIANTS:

@@ -61,7 +61,7 @@ def _edition() -> str:
     """It changes with anything that could change the code: the host, LLVM, or our own source."""
     host = sysconfig.get_platform() if sys.platform == "win32" else f"{sys.platform}-{os.uname().machine}"
     digest = blake2b(llvmlite.__version__.encode(), digest_size=8)
-    for folder in "", "translation", "engines/native":
+    for folder in "", "devices", "translation", "engines/native":
         for source in sorted((_PACKAGE / folder).glob("*.py")):
             digest.update(source.read_bytes())
     return f"{host}-{digest.hexdigest()}"

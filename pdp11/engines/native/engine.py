@@ -5,14 +5,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pdp11.datapath import PC, TRACE
-from pdp11.engines.native.frame import STATE, TRACE_LENGTH, Frame
+from pdp11.devices.panel import PSW, StatusWord
+from pdp11.engines.native.frame import ADDRESSES, STATE, TRACE_LENGTH, Frame
 from pdp11.engines.native.interpreter import interpreter_for
 from pdp11.processor import STACK_LIMIT, Processor
 
 if TYPE_CHECKING:
     from pdp11.engines.native.translator import Translator
 
-PATIENCE = 100  # compiling a handler costs about as much as doing without it this many times
+PATIENCE = 200  # compiling a handler costs about as much as doing without it this many times
 HOT = 100_000  # and translating an instruction, as much as interpreting it this many times
 RECORDING_GAP = 50  # what an instruction that is left to the processor counts for in a recording
 SLICE = 1 << 22  # instructions between looks at the host's signals: some milliseconds
@@ -30,8 +31,12 @@ class NativeEngine:
         self._candidate: int | None = None  # a hot address, to be translated once a recording is made
         self._recorded = 0
         self._frame = frame = Frame(processor.memory)
-        frame.set_exit(self._interpreter.exit)
+        frame.link(self._interpreter.exit, self._interpreter.jump)
         frame.set("hot", hot)
+        frame.set("stack_limit", 0 if processor.kernel else STACK_LIMIT)
+        device = processor.bus.device_at(PSW)
+        self._psw = device if isinstance(device, StatusWord) else None
+        frame.set("psw_address", PSW if self._psw else ADDRESSES)
 
     def run(self) -> None:
         bus = self._processor.bus
@@ -39,7 +44,7 @@ class NativeEngine:
             if self._candidate is not None:
                 self._record(self._candidate)
             elif not (self._run_natively(self._interpreter.enter) and self._clear_the_way()):
-                self._processor.step()
+                self._step()
 
     def _run_natively(self, entry: Callable[[int, int, int], None]) -> bool:
         """Go as far as native code can. False means that the next instruction is not for it."""
@@ -51,7 +56,6 @@ class NativeEngine:
             return False
         pending = max(device.priority for device in bus.requests) << 5 if bus.requests else 0
         served = 0xFF if cpu.kernel else sum(1 << vector // 4 for vector in cpu.served if vector < 0o40)
-        frame.set("stack_limit", 0 if cpu.kernel else STACK_LIMIT)
         STATE.pack_into(
             frame.bytes, 0, *cpu.registers, cpu.n, cpu.z, cpu.v, cpu.c, cpu.status, pending, served, given
         )
@@ -80,6 +84,13 @@ class NativeEngine:
             pc % 2 == 0 and pc < memory.size and self._interpreter.learn(memory.read_code(pc), self._patience)
         )
 
+    def _step(self) -> None:
+        processor, uses = self._processor, self._psw and self._psw.uses
+        processor.step()
+        if self._psw and self._psw.uses != uses and processor.instruction_address < processor.memory.size:
+            word = processor.memory.read_code(processor.instruction_address & ~1)
+            self._interpreter.learn(word, self._patience, for_psw=True)
+
     def _record(self, candidate: int) -> None:
         """Watch what the program does from a hot address on, to know which paths its region should have."""
         processor = self._processor
@@ -92,10 +103,10 @@ class NativeEngine:
             self._candidate = None
             self._translator.translate(candidate)
         elif not self._learn():
-            processor.step()
+            self._step()
 
     @cached_property
     def _translator(self) -> "Translator":
         from pdp11.engines.native.translator import Translator
 
-        return Translator(self._processor, self._frame, self._interpreter.cache, eager=not self._hot)
+        return Translator(self._processor, self._frame, self._interpreter, eager=not self._hot)

@@ -27,15 +27,17 @@ CELLS = {
             "served",  # a bit for each of the first vectors, set if the host serves its traps
             "fuel",  # how many more instructions may run
             "stack_limit",
+            "psw_address",  # or something that is no address, if the PSW is not on the bus
             "hot",  # how many jumps to an address make it worth translating
         ]
     )
 }
 
-LEAVE, CORE, TEXT, BARRIERS, HEAT, REGIONS, TRACE, _SIZE = accumulate(
+LEAVE, JUMP, CORE, TEXT, BARRIERS, HEAT, REGIONS, TRACE, _SIZE = accumulate(
     [
         128,
-        64,  # LEAVE: the address of the code that goes back to Python
+        8,  # LEAVE: the address of the code that goes back to Python
+        56,  # JUMP: and of the code that goes to PC, wherever that is
         ADDRESSES + 64,  # CORE, which is zero where there is none
         ADDRESSES + 64,  # TEXT, if that is separate
         ADDRESSES + 64,  # BARRIERS: for each address, the accesses that are left to the processor
@@ -74,8 +76,8 @@ class Frame:
     def set(self, cell: str, value: int) -> None:
         self.cells[CELLS[cell] // 4] = value
 
-    def set_exit(self, code: int) -> None:
-        struct.pack_into("Q", self.bytes, LEAVE, code)
+    def link(self, leave: int, jump: int) -> None:
+        struct.pack_into("2Q", self.bytes, LEAVE, leave, jump)
 
     def protect(self, address: int) -> None:
         """Leave writes to this word to the processor."""

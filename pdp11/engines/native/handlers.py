@@ -3,27 +3,29 @@
 from dataclasses import replace
 from typing import cast
 
-from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap
+from pdp11.datapath import PC, SP, TRACE, WORD, Datapath, Size, Trap, get_psw, set_psw
 from pdp11.decoder import decode
+from pdp11.devices.panel import stored_psw
 from pdp11.engines.native import frame
 from pdp11.engines.native.ir import FLAGS, WORD_IN_HAND, Control, Function
 from pdp11.engines.native.shapes import number_field, register_numbers
 from pdp11.meanings import enter_handler, execute
 from pdp11.models import Model
 from pdp11.translation.algebra import as_offset, simplify
-from pdp11.values import Operation, Value, equal
+from pdp11.values import Operation, Value, choose, equal
 
 _FROM_PYTHON = "ptr %frame, ptr %handlers, ptr %text"
 
 
-def write_handler(shape: int, model: Model) -> str:
+def write_handler(shape: int, model: Model, second: bool) -> str:
+    """An instruction that comes to a barrier tries a second handler, which can also reach the PSW."""
     instruction = decode(shape, model)
     numbers: dict[int, Value] = {number: number for number in range(PC)}
     if instruction:
         numbers |= register_numbers(instruction, WORD_IN_HAND)
         if number_field(instruction):
             instruction = replace(instruction, word=cast(int, WORD_IN_HAND))
-    handler = _Handler(model, numbers)
+    handler = (_SecondHandler if second else _Handler)(model, numbers)
     execute(handler, instruction)
     return handler.finish()
 
@@ -74,7 +76,8 @@ class _Handler(Datapath[Value]):
 
     def _checked(self, address: Value, size: Size, writing: bool = False) -> Value:
         address = simplify(address)
-        self._guard(self._code.barred(address, size, writing))
+        with self._code.when(self._code.barred(address, size, writing), rarely=True):
+            self._code.retry(self._before)
         return address
 
     def fetch(self) -> Value:
@@ -113,12 +116,41 @@ class _Handler(Datapath[Value]):
     wait = reset = halt
 
 
+class _SecondHandler(_Handler):
+    """Any access may be to the PSW. Above core the frame has room for it to be done there too, harmlessly."""
+
+    def _checked(self, address: Value, size: Size, writing: bool = False) -> Value:
+        self._guard(choose(self._is_psw(address), 0, self._code.barred(address, size, writing)))
+        return address
+
+    def _is_psw(self, address: Value) -> Value:
+        return equal(address, self._code.cell("psw_address"))
+
+    def load(self, address: Value, size: Size) -> Value:
+        return choose(self._is_psw(address), get_psw(self), super().load(address, size))
+
+    def load_code(self, address: Value) -> Value:
+        self._guard(self._is_psw(address))
+        return super().load_code(address)
+
+    def store(self, address: Value, size: Size, value: Value) -> None:
+        is_psw = self._is_psw(address)
+        super().store(address, size, choose(is_psw, 0, value))
+        set_psw(self, choose(is_psw, stored_psw(self, value), get_psw(self)))
+
+
 def write_exit() -> str:
     code = Function()
     pc, fuel, flags = code.arguments()
     for name, value in ("pc", pc), ("fuel", fuel), *zip(FLAGS, flags, strict=True):
         code.set_cell(name, value)
     code.do("ret void")
+    return code.text()
+
+
+def write_jump() -> str:
+    code = Function()
+    code.jump(code.arguments())
     return code.text()
 
 
@@ -151,4 +183,4 @@ def write_recorder() -> str:
 
 
 def _saved_control(code: Function, fuel: Value) -> Control:
-    return Control(code.cell("pc"), fuel, [code.cell(flag) for flag in FLAGS])
+    return Control(code.cell("pc"), fuel, [code.cell(flag) & 1 for flag in FLAGS])

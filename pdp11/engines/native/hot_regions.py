@@ -1,10 +1,18 @@
-"""Writes a region as a function. Where it gives up, the interpreter takes over."""
+"""Writes a region as a function. Where it gives up, the interpreter takes over.
+
+Each way out costs more to compile than the instruction that it belongs to, so they are shared. Until
+something is stored, nothing that has been done needs undoing: so trouble is only collected, and a region
+that finds any goes back to the checkpoint after the last store.
+"""
 
 from collections import Counter
+from dataclasses import dataclass
+from itertools import zip_longest
 from typing import cast
 
 from pdp11.datapath import PC
 from pdp11.engines.native.ir import Control, Function
+from pdp11.translation.algebra import simplify
 from pdp11.translation.regions import (
     ENTRY,
     LONGEST,
@@ -25,6 +33,12 @@ from pdp11.values import Operation, Value, Variable
 _STATUS = State._fields.index("status")
 
 
+@dataclass
+class _Checkpoint:
+    state: State
+    label: str = ""  # of the code that gives up in that state, once it is written
+
+
 def write_region(region: Region) -> str:
     return _RegionWriter(region).text()
 
@@ -38,7 +52,9 @@ class _RegionWriter(Function):
         self._bound: dict[str, str] = {}
         self._slots: dict[str, str] = {}
         self._flag_holders = {ENTRY.nzv}  # each stands for three variables
-        self._exits: dict[int, str] = {}  # the labels for giving up, by the identity of their state
+        self._checkpoint: _Checkpoint | None = None
+        self._trouble: Value | None = None  # what has yet to be checked
+        self._stores: list[Store] = []  # and what has yet to be done
         self._slots_at = len(self._lines)
         settings = Counter(each.variable for each in walk(region.body) if isinstance(each, Let))
         self._merged = {variable for variable, times in settings.items() if times > 1}
@@ -60,28 +76,45 @@ class _RegionWriter(Function):
 
     def _body(self, statements: list[Statement]) -> bool:
         """Write them, and say whether control can come out at their end."""
-        return all(self._statement(statement) for statement in statements)
+        for statement, following in zip_longest(statements, statements[1:]):
+            if isinstance(statement, Store):
+                self._store(statement, following)
+            elif not self._statement(statement):
+                return False
+        self._check()
+        return True
+
+    def _store(self, store: Store, following: Statement | None) -> None:
+        """An instruction's stores are all checked before any is done."""
+        self._suspect(self.barred(store.address, store.size, writing=True), store.before)
+        self._stores.append(store)
+        if isinstance(following, Store) and following.before is store.before:
+            return
+        self._check()
+        for each in self._stores:
+            self.store(each.address, each.size, each.value)
+        self._stores, self._checkpoint = [], None
 
     def _statement(self, statement: Statement) -> bool:
+        if not isinstance(statement, Let | Load | Guard):
+            self._check()
         match statement:
             case Let(variable, value) if variable.name in self._region.live:
                 self._assign([(variable, value)], in_slots=variable in self._merged)
             case Load(variable, address, size, before):
                 if not isinstance(address, int):  # or else the explorer has checked it
-                    self._guard(self.barred(address, size, writing=False), before)
+                    self._suspect(self.barred(address, size, writing=False), before)
                 self._assign([(variable, self.load(address, size))], in_slots=False)
-            case Store(address, size, value, before):
-                self._guard(self.barred(address, size, writing=True), before)
-                self.store(address, size, value)
             case Guard(int(), before):
-                self.interpret(self._put_back(before))
+                self._suspect(True, before)
+                self._give_up()
                 return False
             case Guard(trouble, before):
-                self._guard(trouble, before)
+                self._suspect(trouble, before)
             case If():
                 return self._branch(statement)
             case Leave(state):
-                self.jump(self._put_back(state))
+                self.jump_out_of_line(self._put_back(state))
                 return False
             case Repeat(state):
                 self._assign(self._region.carried(state), in_slots=True)
@@ -92,34 +125,48 @@ class _RegionWriter(Function):
     def _branch(self, branch: If) -> bool:
         then, otherwise, after = self.label(), self.label(), self.label()
         self.do(f"br i1 {self.truth(branch.condition)}, label %{then}, label %{otherwise}")
-        goes_on = False
+        checkpoint, at_ends = self._checkpoint, []
         for label, statements in (then, branch.then), (otherwise, branch.otherwise):
             self.begin(label)
+            self._checkpoint = checkpoint
             with self.aside():
                 if self._body(statements):
                     self.go(after)
-                    goes_on = True
-        if goes_on:
+                    at_ends.append(self._checkpoint)
+        if at_ends:
             self.begin(after)
-        return goes_on
+        self._checkpoint = checkpoint if all(each is checkpoint for each in at_ends) else None
+        return bool(at_ends)
 
-    def _guard(self, trouble: Value, before: State) -> None:
-        with self.when(trouble, rarely=True):
-            if id(before) in self._exits:
-                self.go(self._exits[id(before)])
-                return
-            label = self._exits[id(before)] = self.label()
-            self.go(label)
-            self.begin(label)
-            self.interpret(self._put_back(before))
+    # Giving up
+
+    def _suspect(self, trouble: Value, before: State) -> None:
+        self._checkpoint = self._checkpoint or _Checkpoint(before)
+        self._trouble = trouble if self._trouble is None else self._trouble | trouble
+
+    def _check(self) -> None:
+        if self._trouble is not None:
+            with self.when(self._trouble, rarely=True):
+                self._give_up()
+
+    def _give_up(self) -> None:
+        checkpoint, self._trouble = self._checkpoint, None
+        assert checkpoint
+        if checkpoint.label:
+            self.go(checkpoint.label)
+            return
+        checkpoint.label = self.label()
+        self.go(checkpoint.label)
+        self.begin(checkpoint.label)
+        self.interpret(self._put_back(checkpoint.state))
 
     def _put_back(self, state: State) -> Control:
         for slot, value in self._region.changes(state):
             if slot < PC:
-                self.set_register(slot, value)
+                self.set_register(slot, simplify(value))
             elif slot == _STATUS:
                 self.set_cell("status", value)
-        return Control(state.pc, state.fuel, [*self._flags(state.nzv), state.c])
+        return Control(state.pc, state.fuel, [*map(simplify, (*self._flags(state.nzv), state.c))])
 
     # Variables
 

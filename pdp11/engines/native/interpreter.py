@@ -5,8 +5,8 @@ from array import array
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from threading import Lock
-from types import ModuleType
 
 from pdp11.decoder import decode
 from pdp11.engines.native.cache import Cache
@@ -22,7 +22,8 @@ class Interpreter:
     """It holds code and no machine's state, so all the machines of a model can share it."""
 
     def __init__(self, model: Model) -> None:
-        self.cache = Cache()
+        self.compiled = 0  # how many functions were not in the cache
+        self._cache = Cache()
         self._model = model
         self._loader = Loader()
         self._growing = Lock()
@@ -30,43 +31,58 @@ class Interpreter:
         self._loaded: dict[int, int] = {}  # the handlers, by shape
         self._misses = Counter[int]()  # by shape
 
-        self.exit = self._load("exit", lambda handlers: handlers.write_exit())
-        self.enter = _FromPython(self._load("entry", lambda handlers: handlers.write_entry()))
-        self.record = _FromPython(self._load("recorder", lambda handlers: handlers.write_recorder()))
-        self._handlers = array("Q", [self.exit]) * ADDRESSES  # by word
+        self.exit = self._load("exit", "write_exit")
+        self.jump = self._load("jump", "write_jump")
+        self.enter = _FromPython(self._load("entry", "write_entry"))
+        self.record = _FromPython(self._load("recorder", "write_recorder"))
+        # By word, and then again for the second handlers, which shapes are numbered for in the same way.
+        self._handlers = array("Q", [self.exit]) * (2 * ADDRESSES)
         self.handlers = self._handlers.buffer_info()[0]
 
-    def learn(self, word: int, patience: int) -> bool:
+    def learn(self, word: int, patience: int, for_psw: bool = False) -> bool:
         """Say whether `word` has now been given a handler. One is compiled after `patience` refusals."""
-        if not word or self._handlers[word] != self.exit:  # what lies beyond core reads as 0
+        second = ADDRESSES * for_psw
+        if not word or self._handlers[word + second] != self.exit:  # what lies beyond core reads as 0
             return False
         with self._growing:
             if word not in self._shapes:
                 self._shapes[word] = shape_of(decode(word, self._model))
-            shape = self._shapes[word]
+            shape = self._shapes[word] + second
             if shape not in self._loaded and not self._load_handler(shape, patience):
                 return False
-            self._handlers[word] = self._loaded[shape]
+            self._handlers[word + second] = self._loaded[shape]
         return True
 
-    def _load_handler(self, shape: int, patience: int) -> bool:
-        model, misses = self._model, self._misses[shape]
-        self._misses[shape] += 1
+    def _load_handler(self, number: int, patience: int) -> bool:
+        model, misses = self._model, self._misses[number]
+        self._misses[number] += 1
         if 0 < misses < patience:
             return False
-        name = f"handler-{model.features.value}-{model.quirks.value}-{shape:06o}"
-        if misses < patience and not self.cache.get(name):
+        name = f"handler-{model.features.value}-{model.quirks.value}-{number:06o}"
+        if misses < patience and not self._cache.get(name):
             return False
-        self._loaded[shape] = self._load(name, lambda handlers: handlers.write_handler(shape, model))
+        second, shape = divmod(number, ADDRESSES)
+        self._loaded[number] = self._load(name, "write_handler", shape, model, second)
         return True
 
-    def _load(self, name: str, write: Callable[[ModuleType], str]) -> int:
-        if not (image := self.cache.get(name)):
-            from pdp11.engines.native import compiler, handlers
+    def _load(self, name: str, writer: str, *arguments: object) -> int:
+        def write() -> str:  # a run with a warm cache never imports the writers
+            return getattr(import_module("pdp11.engines.native.handlers"), writer)(*arguments)
 
-            image = compiler.compile_object(write(handlers))
-            self.cache.put(name, image)
-        return self._loader.load(image)
+        return self._loader.load(self.object_for(name, write))
+
+    def object_for(self, name: str, write: Callable[[], str], key: str = "") -> bytes:
+        if not (image := self._cache.get(name, key)):
+            from pdp11.engines.native.compiler import compile_object
+
+            self._cache.put(name, image := compile_object(write()), key)
+            self.compiled += 1
+        return image
 
 
 interpreter_for = cache(Interpreter)
+
+
+def is_started() -> bool:
+    """Whether the cache has the beginnings of an interpreter."""
+    return Cache().get("entry") is not None

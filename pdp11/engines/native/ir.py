@@ -10,12 +10,15 @@ from itertools import count
 from typing import NamedTuple
 
 from pdp11.datapath import WORD, Size
-from pdp11.engines.native.frame import BARRIERS, CELLS, CORE, HEAT, LEAVE, REGIONS, barrier
+from pdp11.engines.native.frame import ADDRESSES, BARRIERS, CELLS, CORE, HEAT, JUMP, LEAVE, REGIONS, barrier
 from pdp11.values import Operation, Value, Variable, equal
 
 FLAGS = "nzvc"
 _POINTERS = "ptr %frame, ptr %handlers, ptr %text"
-_PARAMETERS = f"{_POINTERS}, i64 %at, i64 %steps, i64 %word, " + ", ".join(f"i1 %{flag}.in" for flag in FLAGS)
+_WORD = "i64 range(i64 0, 65536)"
+_PARAMETERS = f"{_POINTERS}, {_WORD} %at, i64 %steps, {_WORD} %word, " + ", ".join(
+    f"i64 range(i64 0, 2) %{flag}.in" for flag in FLAGS
+)
 _ARITHMETIC = {
     "+": "add",
     "-": "sub",
@@ -26,6 +29,7 @@ _ARITHMETIC = {
     "<<": "shl",
     ">>": "ashr",
 }
+_BYTES = {"i8": 1, "i32": 4, "i64": 8, "ptr": 8}
 _COMPARISONS = {"<": "slt", "==": "eq"}
 _METADATA = '!0 = !{!"branch_weights", i32 1, i32 2000}\n!1 = !{i32 0, i32 65536}\n'
 
@@ -54,8 +58,7 @@ class Function:
         return "\n".join([*self._lines, "}", _METADATA])
 
     def arguments(self) -> Control:
-        flags = [self.variable(f"zext i1 %{flag}.in to i64") for flag in FLAGS]
-        return Control(Variable("at"), Variable("steps", -1), flags)
+        return Control(Variable("at"), Variable("steps", -1), [Variable(f"{flag}.in", 1) for flag in FLAGS])
 
     # Instructions and values
 
@@ -138,7 +141,11 @@ class Function:
     # The frame
 
     def place(self, offset: int, index: Value = 0, kind: str = "i8", base: str = "%frame") -> str:
-        start = self.pure(f"getelementptr i8, ptr {base}, i64 {offset}")
+        if isinstance(index, int):
+            offset += index * _BYTES[kind]
+        start = self.pure(f"getelementptr i8, ptr {base}, i64 {offset}") if offset else base
+        if isinstance(index, int):
+            return start
         return self.pure(f"getelementptr {kind}, ptr {start}, i64 {self.value(index)}")
 
     def read(self, place: str, bits: int, remark: str = "") -> Variable:
@@ -178,12 +185,8 @@ class Function:
 
     def call(self, code: str, control: Control, word: Value | None = None, how: str = "") -> None:
         how = how or self._tail_call
-        values = [
-            self.value(control.pc),
-            self.value(control.fuel),
-            "undef" if word is None else self.value(word),
-        ]
-        arguments = [*(f"i64 {value}" for value in values), *(f"i1 {self.truth(f)}" for f in control.flags)]
+        values = [control.pc, control.fuel, word, *control.flags]
+        arguments = ["i64 undef" if value is None else f"i64 {self.value(value)}" for value in values]
         self.do(f"{how} ghccc void {code}({_POINTERS}, {', '.join(arguments)})")
         if how == self._tail_call:
             self.do("ret void")
@@ -192,10 +195,24 @@ class Function:
         """Go back to Python."""
         self.call(self.name(f"load ptr, ptr {self.place(LEAVE)}"), control)
 
+    def jump_out_of_line(self, control: Control) -> None:
+        """Like `jump`, but much quicker to compile."""
+        region = self.name(f"load ptr, ptr {self.place(REGIONS, control.pc & WORD.mask, 'ptr')}")
+        absent = self.name(f"icmp eq ptr {region}, null")
+        jumper = self.name(f"load ptr, ptr {self.place(JUMP)}")
+        self.call(self.name(f"select i1 {absent}, ptr {jumper}, ptr {region}"), control)
+
+    def retry(self, control: Control) -> None:
+        """Go to the second handler for the word in hand."""
+        self.call(self._handler(WORD_IN_HAND + ADDRESSES), control, WORD_IN_HAND)
+
+    def _handler(self, number: Value) -> str:
+        return self.name(f"load ptr, ptr {self.place(0, number, 'ptr', '%handlers')}")
+
     def interpret(self, control: Control, how: str = "") -> None:
         """Go to the handler for the word at PC, which is even. Beyond core that is HALT's."""
         word = self.load_code(control.pc)
-        self.call(self.name(f"load ptr, ptr {self.place(0, word, 'ptr', '%handlers')}"), control, word, how)
+        self.call(self._handler(word), control, word, how)
 
     def jump(self, control: Control) -> None:
         """Go to the region at PC if there is one. If there is not, count the jump and interpret."""
