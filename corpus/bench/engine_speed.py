@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 import lil
 
@@ -30,10 +31,10 @@ def tape_of(source: Path, share: float, folder: Path) -> Path:
     return tape
 
 
-def timed(command: list[str | Path]) -> tuple[float, str]:
+def timed(command: list[str | Path], **variables: str) -> tuple[float, str]:
     start = time.perf_counter()
-    done = subprocess.run(command, check=True, stdin=subprocess.DEVNULL, capture_output=True, text=True)
-    return time.perf_counter() - start, done.stdout
+    output = subprocess.check_output(command, stdin=subprocess.DEVNULL, env=os.environ | variables, text=True)
+    return time.perf_counter() - start, output
 
 
 def on_simh(tape: Path) -> tuple[float, int]:
@@ -45,9 +46,10 @@ def on_simh(tape: Path) -> tuple[float, int]:
 
 
 def on_engine(tape: Path, engine: str) -> tuple[float, int, int]:
-    """The seconds, r0, and the instructions."""
+    """The seconds, r0, and the instructions. The cache is beside the tape, so it starts empty."""
     report = tape.with_suffix(".json")
-    seconds, _ = timed([_COMMANDS / "lil", "run", tape, "--engine", engine, "--report", report])
+    command: list[str | Path] = [_COMMANDS / "lil", "run", tape, "--engine", engine, "--report", report]
+    seconds, _ = timed(command, XDG_CACHE_HOME=str(tape.parent))
     outcome = json.loads(report.read_text())
     return seconds, outcome["registers"][0], outcome["instructions"]
 
@@ -57,24 +59,32 @@ def main(words: list[str]) -> int:
     parser.add_argument(
         "--share", type=float, default=1.0, help="of each workload's repeat count (default 1)"
     )
-    parser.add_argument("--engine", default="python")
+    parser.add_argument("--engine", default="auto")
+    parser.add_argument(
+        "--runs", type=int, default=3, help="after the first, to take the median of (default 3)"
+    )
     arguments = parser.parse_args(words)
     if not shutil.which("pdp11"):
         parser.error("SIMH's `pdp11` is not on the PATH (Debian's package is `simh`)")
-    print(f"{'workload':10}     r0 instructions  SIMH M/s {arguments.engine:>7} M/s  / SIMH")
-    ratios, agrees = [], True
+    print("workload       r0 instructions  SIMH s  ours s  SIMH M/s  ours M/s  / SIMH  first run")
+    ratios, first_ratios, agrees = [], [], True
     for source in sorted(WORKLOADS.glob("*.mac")):
         with tempfile.TemporaryDirectory() as folder:
             tape = tape_of(source, arguments.share, Path(folder))
-            theirs, expected = on_simh(tape)
-            ours, checksum, instructions = on_engine(tape, arguments.engine)
+            pairs = [(on_simh(tape), on_engine(tape, arguments.engine)) for _ in range(1 + arguments.runs)]
+        (_, expected), (first, checksum, instructions) = pairs[0]
+        theirs = median(simh[0] for simh, _ in pairs)
+        ours = median(run[0] for _, run in pairs[1:] or pairs)
+        right = all(run[1] == expected for _, run in pairs)
+        agrees &= right
         ratios.append(theirs / ours)
-        agrees &= checksum == expected
-        rates = f"{instructions / theirs / 1e6:9.1f} {instructions / ours / 1e6:11.1f} {ratios[-1]:7.3f}"
+        first_ratios.append(theirs / first)
         print(
-            f"{source.stem:10} {checksum:06o} {instructions:12} {rates}" + " WRONG" * (checksum != expected)
+            f"{source.stem:10} {checksum:06o} {instructions:12} {theirs:7.2f} {ours:7.2f}",
+            f"{instructions / theirs / 1e6:9.1f} {instructions / ours / 1e6:9.1f}",
+            f"{ratios[-1]:7.3f} {first_ratios[-1]:10.3f}" + " WRONG" * (not right),
         )
-    print(f"{'geomean':52} {geometric_mean(ratios):7.3f}")
+    print(f"{'geomean':66} {geometric_mean(ratios):7.3f} {geometric_mean(first_ratios):10.3f}")
     return 0 if agrees else 1
 
 

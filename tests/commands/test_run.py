@@ -9,7 +9,7 @@ import pytest
 
 import lil
 from lil_lisp.commands import main
-from machine.harness import assemble, tape, words
+from machine.harness import assemble, needs_llvm, tape, words
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def test_the_front_panel(lil_run):
     }
 
 
-@pytest.mark.parametrize("engine", ["step", "python"])
+@pytest.mark.parametrize("engine", ["step", "python", pytest.param("native", marks=needs_llvm)])
 def test_the_step_limit(lil_run, engine):
     status, _, errors, report = lil_run("1$: inc r0\nbr 1$", "--max-steps", "10001", "--engine", engine)
     assert (status, report["stop"], report["registers"][0], report["engine"]) == (124, "limit", 5001, engine)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from pdp11 import PDP_11_20, PDP_11_40, Bare, Image, Machine
+from machine.harness import machine_for
+from pdp11 import PDP_11_20, PDP_11_40, Bare, Image
 
 pytestmark = pytest.mark.skipif(
     "LIL_MAINDEC" not in os.environ, reason="LIL_MAINDEC names no folder of tapes"
@@ -38,7 +39,7 @@ def blocks(tape):
 def test_it_rings_the_bell_and_goes_round_again(name, model, start):
     image = Image(tuple(blocks(Path(os.environ["LIL_MAINDEC"], name).read_bytes())), start)
     console = io.BytesIO()
-    machine = Machine(image, Bare(stdout=console), model, ENGINE)
+    machine = machine_for(image, ENGINE, model, Bare(stdout=console))
     while b"\a" not in console.getvalue():
         assert machine.run(500_000).stop == "limit"
         assert machine.instructions < 150_000_000

@@ -1,0 +1,265 @@
+"""What only the native engine has: shapes, a cache, a loader, and the host to keep safe."""
+
+import gc
+import json
+import os
+import signal
+import subprocess
+import sys
+from random import Random
+from threading import Thread
+
+import pytest
+
+from machine.harness import assemble, every_model, machine_for, native, state, tape, word_at
+from pdp11 import PDP_11_40, Bare
+from pdp11.decoder import decode
+from pdp11.engines import auto
+
+pytest.importorskip("llvmlite")
+
+from pdp11.engines.native import frame, loader, shapes, translator
+from pdp11.engines.native.cache import Cache
+
+both_tiers = pytest.mark.parametrize("engine", ["handlers", "regions"])
+SUM = assemble("mov #10., r2\n1$: mov #50000., r1\n2$: add r1, r0\nsob r1, 2$\nsob r2, 1$\nhalt")
+TOTAL = 10 * sum(range(50_001)) % 0o200000
+
+
+def test_a_shape_and_its_register_numbers_give_back_the_instruction():
+    for word in range(0o200000):
+        if instruction := decode(word, PDP_11_40):
+            shape = decode(shapes.shape_of(instruction), PDP_11_40)
+            actual = shapes.register_numbers(shape, word)
+            assert (shape.row, len(set(actual.values()))) == (instruction.row, len(actual))
+            if shape.row.picture.endswith(("SS", "DD")):
+                assert actual.get(shape.target.register, shape.target.register) == instruction.target.register
+            if "R" in shape.row.picture:
+                assert actual.get(shape.register, shape.register) == instruction.register
+
+
+@both_tiers
+@every_model
+def test_the_psw_is_read_and_written_under_interrupts(engine, model):
+    image = assemble("""
+            mov #1000, sp
+            mov #tick, @#100
+            mov #100, @#177546
+            mov #177776, r3
+    1$:     inc r1
+            mov r1, r2
+            bic #20, r2
+            mov r2, (r3)
+            add (r3), r0
+            bisb #340, (r3)
+            movb @#177776, r4
+            add r4, r0
+            br 1$
+    tick:   add (sp), r5
+            add r1, r5
+            rti""")
+    outcome = machine_for(image, engine, model).run(45_000)
+    assert state(outcome) == state(machine_for(image, "step", model).run(45_000))
+    assert outcome.registers[5]
+
+
+@both_tiers
+@pytest.mark.parametrize("size", [0o160000, 0o200000])
+def test_stores_to_every_address_stay_inside_core(engine, size):
+    image = assemble("""
+            mov #1000, sp
+            mov #skip, @#4
+            mov #-1, r0
+            mov #2000, r1
+    1$:     mov r0, (r1)
+            movb r0, (r1)
+            add #377, r1
+            bcc 1$
+            mov r0, @#177777
+            halt
+    skip:   rti""")
+    machine = (
+        machine_for(image, engine, target=Bare(memory_size=size)) if size < 0o200000 else flat(image, engine)
+    )
+    assert machine.run().stop == "halt"
+    shared = machine.engine._frame.bytes
+    assert word_at(machine.run(0), 0o2000) == 0o177777
+    assert not any(shared[frame.CORE + size : frame.BARRIERS])
+
+
+def flat(image, engine):
+    """A machine with core at every address, and no devices."""
+
+    class AllCore:
+        memory_size = 0o200000
+
+        def start(self, processor, image):
+            pass
+
+    return machine_for(image, engine, target=AllCore())
+
+
+def test_noise_runs_as_it_does_when_stepped():
+    """A few words, so that there are few shapes to compile; but they are run wherever they fall."""
+    random = Random(1)
+    words = [random.randrange(0o200000) for _ in range(40)]
+    for _ in range(20):
+        noise = b"".join(random.choice(words).to_bytes(2, "little") for _ in range(0o100000))
+        image = type(SUM)(((0, noise),), entry=0o177700)
+        assert state(flat(image, "handlers").run(1000)) == state(flat(image, "step").run(1000))
+
+
+def test_code_is_forgotten_when_there_is_too_much(monkeypatch):
+    monkeypatch.setattr(translator, "MOST_CODE", 0)
+    machine = machine_for(SUM, native(hot=5))
+    assert machine.run().registers[0] == TOTAL
+    assert sum(map(bool, machine.engine._frame.regions)) == 1
+
+
+def test_it_only_interprets_once_it_has_compiled_enough(monkeypatch):
+    monkeypatch.setattr(translator, "MOST_COMPILATIONS", 0)
+    machine = machine_for(SUM, native(hot=100_000))
+    assert machine.run().registers[0] == TOTAL
+    assert not any(machine.engine._frame.regions)
+
+
+def test_llvms_linker_loads_what_cannot_be_copied(monkeypatch):
+    monkeypatch.setattr(loader, "_movable_code", lambda image: None)
+    machine = machine_for(SUM, "regions")
+    assert machine.run().registers[0] == TOTAL
+    assert machine.engine._translator._loader._linker
+
+
+def test_machines_run_in_several_threads():
+    totals = []
+    threads = [
+        Thread(target=lambda: totals.append(machine_for(SUM, "regions").run().registers[0])) for _ in range(4)
+    ]
+    for thread in threads:
+        thread.start()
+    gc.collect()
+    for thread in threads:
+        thread.join()
+    assert totals == [TOTAL] * 4
+
+
+def test_code_is_still_watched_after_auto_changes_engine(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(auto, "LONG_RUN", 20_000)
+    machine = machine_for(assemble("1$: inc r0\nbr 1$"), "auto")
+    assert [machine.run(steps).engine for steps in (100, 10_000, 1_000_000)] == ["step", "python", "native"]
+    machine.deposit(0o1000, 0o5201)  # inc r1
+    assert machine.run(1000).registers[:2] == (1_010_100 // 2 % 0o200000, 500)
+
+
+# The cache
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def files_in(home):
+    return sorted(home.glob("lil-lisp/*/*"))
+
+
+def test_the_cache_gives_back_only_what_is_whole_and_was_asked_for(home):
+    Cache().put("name", b"code", key="text")
+    assert [Cache().get("name", key) for key in ("text", "other")] == [b"code", None]
+    (file,) = files_in(home)
+    whole = file.read_bytes()
+    file.with_name("alias").write_bytes(whole)
+    assert Cache().get("alias", "text") is None
+    for damaged in b"", whole[:-1], whole[:-1] + b"!", whole + b"\0":
+        file.write_bytes(damaged)
+        assert Cache().get("name", "text") is None
+
+
+def test_a_cache_that_others_can_write_is_not_used(home):
+    Cache().put("name", b"code")
+    files_in(home)[0].parent.chmod(0o777)
+    assert Cache().get("name") is None
+
+
+def start(folder, *options, image=SUM, prelude="", name="run"):
+    """`lil run`, as a process of its own."""
+    (folder / f"{name}.lda").write_bytes(tape(image))
+    script = f"import sys\n{prelude}\nfrom lil_lisp.commands import main\nsys.exit(main())"
+    command = [sys.executable, "-c", script, "run", f"{name}.lda", "--report", f"{name}.json", *options]
+    return subprocess.Popen(
+        command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+
+
+def finish(process, folder, name="run"):
+    assert (process.communicate(timeout=120), process.returncode) == ((b"", b""), 0)
+    report = json.loads((folder / f"{name}.json").read_text())
+    return report["engine"], report["registers"][0]
+
+
+NO_COMPILER = "sys.modules['llvmlite.binding'] = None"
+
+
+def test_a_cache_is_filled_by_two_at_once_then_used_then_repaired(home, tmp_path):
+    racers = {name: start(tmp_path, "--engine", "native", name=name) for name in ("one", "two")}
+    assert [finish(process, tmp_path, name) for name, process in racers.items()] == [("native", TOTAL)] * 2
+    assert finish(start(tmp_path, "--engine", "native", prelude=NO_COMPILER), tmp_path) == ("native", TOTAL)
+    wholes = {file: file.read_bytes() for file in files_in(home)}
+    for file, whole in wholes.items():
+        file.write_bytes(whole[:100] + bytes(20) + whole[120:])
+    assert finish(start(tmp_path, "--engine", "native"), tmp_path) == ("native", TOTAL)
+    assert {file: file.read_bytes() for file in wholes} == wholes
+
+
+def test_it_runs_where_there_can_be_no_cache(home, tmp_path):
+    home.write_text("a file, where a folder should be")
+    assert finish(start(tmp_path), tmp_path) == ("native", TOTAL)
+
+
+def test_a_cache_that_cannot_be_written_is_left_as_it_was(home, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "replace", refuse)
+    Cache().put("name", b"code")
+    assert files_in(home) == []
+
+
+def test_a_short_run_compiles_nothing(home, tmp_path):
+    image = assemble("mov #50000., r1\n1$: inc r0\nsob r1, 1$\nhalt")
+    assert finish(start(tmp_path, image=image), tmp_path) == ("python", 50_000)
+    assert files_in(home) == []
+
+
+@pytest.mark.parametrize("prelude", ["sys.modules['llvmlite'] = None", NO_COMPILER])
+def test_auto_does_without_llvm(home, tmp_path, prelude):
+    assert finish(start(tmp_path, prelude=prelude), tmp_path) == ("python", TOTAL)
+
+
+def test_asking_for_it_without_llvmlite_says_what_to_install(tmp_path):
+    process = start(tmp_path, "--engine", "native", prelude="sys.modules['llvmlite'] = None")
+    assert b"lil-lisp[native]" in process.communicate(timeout=120)[1]
+    assert process.returncode == 2
+
+
+def test_control_c_stops_an_endless_loop(tmp_path):
+    """It prints once its loop has been translated, and then goes round that loop for good."""
+    source = """
+            mov #40., r2
+    1$:     sub r3, r1
+            sob r1, 1$
+            sob r2, 1$
+            movb #52, @#177566
+            dec r3
+            mov #2, r1
+            br 1$"""
+    prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    with start(tmp_path, "--engine", "native", image=assemble(source), prelude=prelude) as process:
+        try:
+            assert process.stdout.read(1) == b"*"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=20) == 130
+        finally:
+            process.kill()
