@@ -1,16 +1,17 @@
 """The `auto` engine: it hands over to a quicker one whenever the run has lasted long enough to repay that."""
 
 from collections.abc import Callable
+from time import thread_time
 from typing import TYPE_CHECKING
 
-from pdp11.bus import NEVER
 from pdp11.processor import Processor
 
 if TYPE_CHECKING:
     from pdp11.engines import Engine, EngineName
 
 SHORT_RUN = 5_000  # instructions, which take about as long to step as another engine does to start
-LONG_RUN = 500_000  # and those after which the native engine is worth compiling from nothing
+STINT = 25_000  # instructions between looks at the time
+LONG_RUN = 0.15  # seconds, after which the native engine is worth compiling from nothing
 
 
 class AutoEngine:
@@ -18,24 +19,28 @@ class AutoEngine:
         self._processor = processor
         self._make = make
         self._engine = make("step", processor)
-        self._until = SHORT_RUN
+        self._spent = 0.0
         self.name = self._engine.name
 
     def run(self) -> None:
         bus = self._processor.bus
-        if bus.instructions >= self._until:
-            self._engine, self._until = self._next_engine()
-            self.name = self._engine.name
-        bus.deadline = min(bus.deadline, self._until)
+        if bus.instructions >= SHORT_RUN and (self.name == "step" or self._spent >= LONG_RUN):
+            self._change_engine()
+        start = thread_time()
+        bus.deadline = min(bus.deadline, bus.instructions + (SHORT_RUN if self.name == "step" else STINT))
         self._engine.run()
+        self._spent += thread_time() - start
 
-    def _next_engine(self) -> "tuple[Engine, int]":
+    def _change_engine(self) -> None:
+        """The last change takes this out of the way altogether."""
         processor = self._processor
         try:
             from pdp11.engines.native.interpreter import is_started
 
-            if processor.bus.instructions >= LONG_RUN or is_started():
-                return self._make("native", processor), NEVER
-            return self._make("python", processor), LONG_RUN
+            if self._spent >= LONG_RUN or is_started():
+                processor.engine = self._engine = self._make("native", processor)
+            else:
+                self._engine = self._make("python", processor)
         except (ImportError, OSError):  # llvmlite is absent, or cannot load its library
-            return self._make("python", processor), NEVER
+            processor.engine = self._engine = self._make("python", processor)
+        self.name = self._engine.name

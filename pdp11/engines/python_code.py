@@ -63,7 +63,7 @@ class PythonCode:
 
     def drop(self, head: int) -> None:
         self.functions[head] = None
-        del self._translations[head]
+        self._translations.pop(head, None)
 
     def protect(self, address: int) -> None:
         self._writable[address] = self._writable[address + ADDRESSES] = None

@@ -34,6 +34,8 @@ class Catalogue:
         """Make the region that starts at `head`, if there can be one."""
         if head in self._profile.awkward:
             return None
+        if head in self._extents:  # its translation was interrupted
+            self._remove(head)
         region = explore(head, self._processor, self._profile)
         if not region.instructions:
             self._profile.awkward.add(head)

@@ -145,11 +145,26 @@ def test_machines_run_in_several_threads():
 
 def test_code_is_still_watched_after_auto_changes_engine(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(auto, "LONG_RUN", 20_000)
+    monkeypatch.setattr(auto, "LONG_RUN", 1000)
     machine = machine_for(assemble("1$: inc r0\nbr 1$"), "auto")
-    assert [machine.run(steps).engine for steps in (100, 10_000, 1_000_000)] == ["step", "python", "native"]
+    assert [machine.run(steps).engine for steps in (100, 10_000)] == ["step", "python"]
+    monkeypatch.setattr(auto, "LONG_RUN", 0)
+    assert machine.run(1_000_000).engine == "native"
     machine.deposit(0o1000, 0o5201)  # inc r1
     assert machine.run(1000).registers[:2] == (1_010_100 // 2 % 0o200000, 500)
+
+
+def test_a_machine_goes_on_after_control_c_in_mid_translation(monkeypatch):
+    def interrupt(region):
+        raise KeyboardInterrupt
+
+    machine = machine_for(assemble("1$: inc r0\nnop\nbr 1$"), "regions")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(translator, "write_region", interrupt)
+        machine.run(3000)
+    machine.run(3000)
+    machine.deposit(0o1002, 0o5201)  # inc r1
+    assert machine.run(3000).registers[:2] == (2000, 1000)
 
 
 # The cache
@@ -199,6 +214,7 @@ def finish(process, folder, name="run"):
     return report["engine"], report["registers"][0]
 
 
+IMPATIENT = "from pdp11.engines import auto; auto.LONG_RUN = 0"
 NO_COMPILER = "sys.modules['llvmlite.binding'] = None"
 
 
@@ -215,7 +231,7 @@ def test_a_cache_is_filled_by_two_at_once_then_used_then_repaired(home, tmp_path
 
 def test_it_runs_where_there_can_be_no_cache(home, tmp_path):
     home.write_text("a file, where a folder should be")
-    assert finish(start(tmp_path), tmp_path) == ("native", TOTAL)
+    assert finish(start(tmp_path, prelude=IMPATIENT), tmp_path) == ("native", TOTAL)
 
 
 def test_a_cache_that_cannot_be_written_is_left_as_it_was(home, monkeypatch):
@@ -228,14 +244,14 @@ def test_a_cache_that_cannot_be_written_is_left_as_it_was(home, monkeypatch):
 
 
 def test_a_short_run_compiles_nothing(home, tmp_path):
-    image = assemble("mov #50000., r1\n1$: inc r0\nsob r1, 1$\nhalt")
-    assert finish(start(tmp_path, image=image), tmp_path) == ("python", 50_000)
+    image = assemble("mov #10000., r1\n1$: inc r0\nsob r1, 1$\nhalt")
+    assert finish(start(tmp_path, image=image), tmp_path) == ("python", 10_000)
     assert files_in(home) == []
 
 
 @pytest.mark.parametrize("prelude", ["sys.modules['llvmlite'] = None", NO_COMPILER])
 def test_auto_does_without_llvm(home, tmp_path, prelude):
-    assert finish(start(tmp_path, prelude=prelude), tmp_path) == ("python", TOTAL)
+    assert finish(start(tmp_path, prelude=f"{prelude}\n{IMPATIENT}"), tmp_path) == ("python", TOTAL)
 
 
 def test_asking_for_it_without_llvmlite_says_what_to_install(tmp_path):

@@ -13,8 +13,8 @@ from pdp11.processor import STACK_LIMIT, Processor
 if TYPE_CHECKING:
     from pdp11.engines.native.translator import Translator
 
-PATIENCE = 200  # compiling a handler costs about as much as doing without it this many times
-HOT = 100_000  # and translating an instruction, as much as interpreting it this many times
+PATIENCE = 100  # how often an instruction's shape is stepped through before its handler is compiled
+HOT = 100_000  # jumps to an address, after which a region there is likely to repay its compiling
 RECORDING_GAP = 50  # what an instruction that is left to the processor counts for in a recording
 SLICE = 1 << 22  # instructions between looks at the host's signals: some milliseconds
 
