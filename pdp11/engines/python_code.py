@@ -9,7 +9,7 @@ from typing import Any
 from pdp11.datapath import PC
 from pdp11.engines.python_source import FUEL, expression, write_function
 from pdp11.processor import Processor
-from pdp11.translation.catalogue import Catalogue
+from pdp11.translation.catalogue import Catalogue, Extent
 from pdp11.translation.profile import Profile
 from pdp11.translation.regions import LONGEST, Region, State
 from pdp11.values import quotient
@@ -53,7 +53,8 @@ class PythonCode:
         }
 
     def translate(self, head: int) -> Region | None:
-        if region := self.catalogue.add(head):
+        if region := self.catalogue.explore(head):
+            self.catalogue.add(Extent.of(region))
             source = write_function(region)
             defined: dict[str, Any] = {}
             exec(compile(source.text, f"<region {head:06o}>", "exec"), self._globals, defined)

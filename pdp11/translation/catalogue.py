@@ -1,14 +1,28 @@
 """Knows which regions an engine has, and has it drop those whose code is written to."""
 
 from collections import defaultdict
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from pdp11.processor import Processor
-from pdp11.translation.explorer import explore
 from pdp11.translation.profile import Profile
-from pdp11.translation.regions import Region
+
+if TYPE_CHECKING:
+    from pdp11.translation.regions import Region
 
 SMALL = 24  # instructions in a region that others may as well copy
+
+
+class Extent(NamedTuple):
+    """What there is to know of a region once it has been written as code."""
+
+    head: int
+    instructions: set[int]
+    words: dict[int, int]
+    loops: bool
+
+    @staticmethod
+    def of(region: "Region") -> "Extent":
+        return Extent(region.head, region.instructions, region.words, region.loops)
 
 
 class Owner(Protocol):
@@ -27,28 +41,32 @@ class Catalogue:
         self._processor = processor
         self._profile = profile
         self._owner = owner
-        self._extents: dict[int, set[int]] = {}  # the words that each region relies on, by head
+        self._reliances: dict[int, set[int]] = {}  # the words that each region relies on, by head
         self._dependents: defaultdict[int, set[int]] = defaultdict(set)  # the heads that rely on each word
 
-    def add(self, head: int) -> Region | None:
-        """Make the region that starts at `head`, if there can be one."""
-        if head in self._profile.awkward:
-            return None
-        if head in self._extents:  # its translation was interrupted
+    def explore(self, head: int) -> "Region | None":
+        """The region that starts at `head`, if there can be one."""
+        from pdp11.translation.explorer import explore  # not needed by an engine that has its code already
+
+        if head not in self._profile.awkward:
+            region = explore(head, self._processor, self._profile)
+            if region.instructions:
+                return region
+        self._profile.awkward.add(head)
+        return None
+
+    def add(self, extent: Extent) -> None:
+        head, memory = extent.head, self._processor.memory
+        if head in self._reliances:  # its translation was interrupted
             self._remove(head)
-        region = explore(head, self._processor, self._profile)
-        if not region.instructions:
-            self._profile.awkward.add(head)
-            return None
-        if region.loops or len(region.instructions) > SMALL:
+        if extent.loops or len(extent.instructions) > SMALL:
             self._profile.landmarks.add(head)
-        self._extents[head] = region.words | region.instructions
-        for address in self._extents[head]:
+        self._reliances[head] = extent.words.keys() | extent.instructions
+        for address in self._reliances[head]:
             self._dependents[address].add(head)
-        for address in region.words:
-            self._processor.memory.watchers[address] = self._rewritten
+        for address in () if memory.separate_text else extent.words:  # nothing can write to separate text
+            memory.watchers[address] = self._rewritten
             self._owner.protect(address)
-        return region
 
     def forget(self, address: int) -> None:
         """Drop every region that relies on the word at `address`."""
@@ -56,13 +74,13 @@ class Catalogue:
             self._remove(head)
 
     def clear(self) -> None:
-        for head in list(self._extents):
+        for head in list(self._reliances):
             self._remove(head)
 
     def _remove(self, head: int) -> None:
         self._owner.drop(head)
         self._profile.landmarks.discard(head)
-        for word in self._extents.pop(head):
+        for word in self._reliances.pop(head):
             self._dependents[word].remove(head)
             if not self._dependents[word]:
                 self._processor.memory.watchers.pop(word, None)

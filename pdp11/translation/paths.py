@@ -41,7 +41,7 @@ class Workspace:
 
     processor: Processor
     profile: Profile
-    words: set[int] = field(default_factory=set)  # the addresses of those taken to be constant
+    words: dict[int, int] = field(default_factory=dict)  # those taken to be constant, by address
     _numbers: Iterator[int] = field(default_factory=count)
 
     def new_variable(self, bits: int) -> Variable:
@@ -53,9 +53,8 @@ class Workspace:
 
     def constant_word(self, address: int) -> int:
         self.check_core(address, WORD)
-        if not self.processor.memory.separate_text:  # which nothing can write to
-            self.words.add(address)
-        return self.processor.memory.read_code(address)
+        word = self.words[address] = self.processor.memory.read_code(address)
+        return word
 
 
 class Path(Datapath[Value]):

@@ -94,11 +94,13 @@ Statement: TypeAlias = Let | Load | Store | Guard | If | Leave | Repeat
 
 
 class Region:
-    def __init__(self, head: int, body: list[Statement], instructions: set[int], words: set[int]) -> None:
+    def __init__(
+        self, head: int, body: list[Statement], instructions: set[int], words: dict[int, int]
+    ) -> None:
         self.head = head
         self.body = body
         self.instructions = instructions  # their addresses
-        self.words = words  # the addresses of all that was taken to be constant
+        self.words = words  # all that were taken to be constant, by address
         repeats = [statement.state for statement in walk(body) if isinstance(statement, Repeat)]
         self.loops = bool(repeats)
         self._carried = {

@@ -118,8 +118,8 @@ def test_code_is_forgotten_when_there_is_too_much(monkeypatch):
 
 def test_it_only_interprets_once_it_has_compiled_enough(monkeypatch):
     monkeypatch.setattr(translator, "MOST_COMPILATIONS", 0)
-    machine = machine_for(SUM, native(hot=100_000))
-    assert machine.run().registers[0] == TOTAL
+    machine = machine_for(SUM, "regions")
+    assert machine.run(2003).registers[1] == 49_000
     assert not any(machine.engine._frame.regions)
 
 
@@ -155,12 +155,13 @@ def test_code_is_still_watched_after_auto_changes_engine(monkeypatch, tmp_path):
 
 
 def test_a_machine_goes_on_after_control_c_in_mid_translation(monkeypatch):
-    def interrupt(region):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     machine = machine_for(assemble("1$: inc r0\nnop\nbr 1$"), "regions")
+    assert machine.engine.name == "native"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(translator, "write_region", interrupt)
+        patch.setattr(loader.Loader, "load", interrupt)
         machine.run(3000)
     machine.run(3000)
     machine.deposit(0o1002, 0o5201)  # inc r1
@@ -190,6 +191,21 @@ def test_the_cache_gives_back_only_what_is_whole_and_was_asked_for(home):
     for damaged in b"", whole[:-1], whole[:-1] + b"!", whole + b"\0":
         file.write_bytes(damaged)
         assert Cache().get("name", "text") is None
+
+
+def test_a_cached_region_is_not_used_for_other_words():
+    for step in 3, 5, 3:
+        machine = machine_for(assemble(f"1$: com r1\nadd #{step}, r0\nbr 1$"), native(hot=3000))
+        assert machine.run(30_000).registers[0] == 10_000 * step
+        assert machine.engine._frame.regions[0o1000]
+
+
+def test_a_cached_region_is_used_long_before_it_would_be_compiled():
+    image = assemble("1$: neg r1\ninc r0\nbr 1$")
+    machine_for(image, native(hot=3000)).run(30_000)
+    machine = machine_for(image, "handlers")
+    assert machine.run(30_000).registers[0] == 10_000
+    assert machine.engine._frame.regions[0o1000]
 
 
 def test_a_cache_that_others_can_write_is_not_used(home):
@@ -222,11 +238,11 @@ def test_a_cache_is_filled_by_two_at_once_then_used_then_repaired(home, tmp_path
     racers = {name: start(tmp_path, "--engine", "native", name=name) for name in ("one", "two")}
     assert [finish(process, tmp_path, name) for name, process in racers.items()] == [("native", TOTAL)] * 2
     assert finish(start(tmp_path, "--engine", "native", prelude=NO_COMPILER), tmp_path) == ("native", TOTAL)
-    wholes = {file: file.read_bytes() for file in files_in(home)}
-    for file, whole in wholes.items():
+    for file in files_in(home):
+        whole = file.read_bytes()
         file.write_bytes(whole[:100] + bytes(20) + whole[120:])
     assert finish(start(tmp_path, "--engine", "native"), tmp_path) == ("native", TOTAL)
-    assert {file: file.read_bytes() for file in wholes} == wholes
+    assert finish(start(tmp_path, "--engine", "native", prelude=NO_COMPILER), tmp_path) == ("native", TOTAL)
 
 
 def test_it_runs_where_there_can_be_no_cache(home, tmp_path):

@@ -1,22 +1,21 @@
 """Drives native code, and has the processor step through whatever that leaves to it."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 from pdp11.datapath import PC, TRACE
 from pdp11.devices.panel import PSW, StatusWord
 from pdp11.engines.native.frame import ADDRESSES, STATE, TRACE_LENGTH, Frame
 from pdp11.engines.native.interpreter import interpreter_for
+from pdp11.engines.native.translator import Translator
 from pdp11.processor import STACK_LIMIT, Processor
-
-if TYPE_CHECKING:
-    from pdp11.engines.native.translator import Translator
+from pdp11.translation.catalogue import Extent
 
 PATIENCE = 100  # how often an instruction's shape is stepped through before its handler is compiled
-HOT = 100_000  # jumps to an address, after which a region there is likely to repay its compiling
+WARM = 2_000  # jumps to an address, after which its region is looked for in the cache
+HOT = 200_000  # and after which one is likely to repay its compiling
 RECORDING_GAP = 50  # what an instruction that is left to the processor counts for in a recording
 SLICE = 1 << 22  # instructions between looks at the host's signals: some milliseconds
+_STONE_COLD = -(1 << 31)
 
 
 class NativeEngine:
@@ -26,13 +25,16 @@ class NativeEngine:
         """Code is translated once it has been jumped to `hot` times: with 0, all of it, on sight."""
         self._processor = processor
         self._hot = hot
+        self._warm = min(WARM, hot)
+        self._uncached: set[int] = set()  # the warm addresses, whose next notice means that they are hot
         self._patience = patience
         self._interpreter = interpreter_for(processor.model)
         self._candidate: int | None = None  # a hot address, to be translated once a recording is made
         self._recorded = 0
         self._frame = frame = Frame(processor.memory)
+        self._translator = Translator(processor, frame, self._interpreter, eager=not hot)
         frame.link(self._interpreter.exit, self._interpreter.jump)
-        frame.set("hot", hot)
+        frame.set("warm", self._warm)
         frame.set("stack_limit", 0 if processor.kernel else STACK_LIMIT)
         device = processor.bus.device_at(PSW)
         self._psw = device if isinstance(device, StatusWord) else None
@@ -71,24 +73,37 @@ class NativeEngine:
     def _clear_the_way(self) -> bool:
         """Native code has stopped short. Say whether it can now go on."""
         pc, frame = self._processor.registers[PC], self._frame
-        if frame.heat[pc] <= self._hot or frame.regions[pc] or pc & 1:
+        if frame.heat[pc] <= self._warm or frame.regions[pc] or not self._has_code_at(pc):
             return self._learn()
+        frame.heat[pc] = 0
         if not self._hot:
-            return self._translator.translate(pc)
-        self._candidate, self._recorded = pc, 0
+            return self._translator.translate(pc) is not None
+        if pc in self._uncached:
+            self._candidate, self._recorded = pc, 0
+        elif not self._cool(self._translator.recall(pc)):
+            self._uncached.add(pc)
+            frame.heat[pc] = 2 * self._warm - self._hot
         return True
+
+    def _cool(self, extent: Extent | None) -> bool:
+        """What a new region covers has to earn its own afresh. Say whether there is such a region."""
+        for address in extent.instructions if extent else ():
+            self._frame.heat[address] = 0
+            self._uncached.discard(address)
+        return extent is not None
 
     def _learn(self) -> bool:
         memory, pc = self._processor.memory, self._processor.registers[PC]
-        return (
-            pc % 2 == 0 and pc < memory.size and self._interpreter.learn(memory.read_code(pc), self._patience)
-        )
+        return self._has_code_at(pc) and self._interpreter.learn(memory.read_code(pc), self._patience)
+
+    def _has_code_at(self, address: int) -> bool:
+        return address % 2 == 0 and address < self._processor.memory.size
 
     def _step(self) -> None:
         processor, uses = self._processor, self._psw and self._psw.uses
         processor.step()
-        if self._psw and self._psw.uses != uses and processor.instruction_address < processor.memory.size:
-            word = processor.memory.read_code(processor.instruction_address & ~1)
+        if self._psw and self._psw.uses != uses and self._has_code_at(processor.instruction_address):
+            word = processor.memory.read_code(processor.instruction_address)
             self._interpreter.learn(word, self._patience, for_psw=True)
 
     def _record(self, candidate: int) -> None:
@@ -101,12 +116,7 @@ class NativeEngine:
         self._recorded += count + RECORDING_GAP
         if self._recorded >= min(TRACE_LENGTH, self._hot):
             self._candidate = None
-            self._translator.translate(candidate)
+            if not self._cool(self._translator.translate(candidate)):
+                self._frame.heat[candidate] = _STONE_COLD
         elif not self._learn():
             self._step()
-
-    @cached_property
-    def _translator(self) -> "Translator":
-        from pdp11.engines.native.translator import Translator
-
-        return Translator(self._processor, self._frame, self._interpreter, eager=not self._hot)

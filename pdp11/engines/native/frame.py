@@ -28,7 +28,7 @@ CELLS = {
             "fuel",  # how many more instructions may run
             "stack_limit",
             "psw_address",  # or something that is no address, if the PSW is not on the bus
-            "hot",  # how many jumps to an address make it worth translating
+            "warm",  # the heat above which an address is brought to Python's notice
         ]
     )
 }
@@ -41,7 +41,7 @@ LEAVE, JUMP, CORE, TEXT, BARRIERS, HEAT, REGIONS, TRACE, _SIZE = accumulate(
         ADDRESSES + 64,  # CORE, which is zero where there is none
         ADDRESSES + 64,  # TEXT, if that is separate
         ADDRESSES + 64,  # BARRIERS: for each address, the accesses that are left to the processor
-        4 * ADDRESSES,  # HEAT: for each address, the jumps to it so far
+        4 * ADDRESSES,  # HEAT: for each address, a signed count that each jump to it raises
         8 * ADDRESSES,  # REGIONS: for each address, the code that starts there, or zero
         8 * TRACE_LENGTH,  # TRACE: for each instruction in a recording, its address and three words
     ]
@@ -62,7 +62,7 @@ class Frame:
         self.address = ctypes.addressof(ctypes.c_char.from_buffer(self.bytes))
         self.text = self.address + (TEXT if memory.separate_text else CORE)
         self.cells = self.bytes[:LEAVE].cast("I")
-        self.heat = self.bytes[HEAT:REGIONS].cast("I")
+        self.heat = self.bytes[HEAT:REGIONS].cast("i")
         self.regions = self.bytes[REGIONS:TRACE].cast("Q")
         self.trace = self.bytes[TRACE:].cast("Q")
 

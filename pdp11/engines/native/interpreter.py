@@ -3,9 +3,7 @@
 import ctypes
 from array import array
 from collections import Counter
-from collections.abc import Callable
 from functools import cache
-from importlib import import_module
 from threading import Lock
 
 from pdp11.decoder import decode
@@ -22,8 +20,9 @@ class Interpreter:
     """It holds code and no machine's state, so all the machines of a model can share it."""
 
     def __init__(self, model: Model) -> None:
+        self.name = f"{model.features.value}-{model.quirks.value}"
         self.compiled = 0  # how many functions were not in the cache
-        self._cache = Cache()
+        self.cache = Cache()
         self._model = model
         self._loader = Loader()
         self._growing = Lock()
@@ -58,26 +57,27 @@ class Interpreter:
         self._misses[number] += 1
         if 0 < misses < patience:
             return False
-        name = f"handler-{model.features.value}-{model.quirks.value}-{number:06o}"
-        if misses < patience and not self._cache.get(name):
+        name = f"handler-{self.name}-{number:06o}"
+        if misses < patience and not self.cache.get(name):
             return False
         second, shape = divmod(number, ADDRESSES)
         self._loaded[number] = self._load(name, "write_handler", shape, model, second)
         return True
 
     def _load(self, name: str, writer: str, *arguments: object) -> int:
-        def write() -> str:  # a run with a warm cache never imports the writers
-            return getattr(import_module("pdp11.engines.native.handlers"), writer)(*arguments)
+        if not (image := self.cache.get(name)):
+            from pdp11.engines.native import handlers
 
-        return self._loader.load(self.object_for(name, write))
+            image = self.compile(getattr(handlers, writer)(*arguments))
+            self.cache.put(name, image)
+        return self._loader.load(image)
 
-    def object_for(self, name: str, write: Callable[[], str], key: str = "") -> bytes:
-        if not (image := self._cache.get(name, key)):
-            from pdp11.engines.native.compiler import compile_object
+    def compile(self, text: str) -> bytes:
+        """A run that finds all that it needs in the cache never imports LLVM."""
+        from pdp11.engines.native.compiler import compile_object
 
-            self._cache.put(name, image := compile_object(write()), key)
-            self.compiled += 1
-        return image
+        self.compiled += 1
+        return compile_object(text)
 
 
 interpreter_for = cache(Interpreter)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pdp11.datapath import WORD, Size
 from pdp11.engines.native.frame import ADDRESSES, BARRIERS, CELLS, CORE, HEAT, JUMP, LEAVE, REGIONS, barrier
-from pdp11.values import Operation, Value, Variable, equal
+from pdp11.values import Operation, Value, Variable, equal, signed
 
 FLAGS = "nzvc"
 _POINTERS = "ptr %frame, ptr %handlers, ptr %text"
@@ -223,7 +223,7 @@ class Function:
         counter = self.place(HEAT, pc, "i32")
         heat = self.read(counter, 32) + 1
         self.write(counter, 32, heat)
-        for trouble in pc & 1, self.cell("hot") < heat:
+        for trouble in pc & 1, self.cell("warm") < signed(heat, 1 << 31):
             with self.when(trouble, rarely=True):
                 self.leave(control)
         self.interpret(control)
