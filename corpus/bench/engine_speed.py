@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean, median
 
@@ -54,37 +55,52 @@ def on_engine(tape: Path, engine: str) -> tuple[float, int, int]:
     return seconds, outcome["registers"][0], outcome["instructions"]
 
 
+@dataclass(frozen=True)
+class Row:
+    checksum: int
+    instructions: int
+    agrees: bool
+    simh: float  # seconds, like the rest
+    ours: dict[str, float]  # by the state of the cache
+
+
+def measure(tape: Path, engine: str, runs: int) -> Row:
+    """Ours and SIMH take turns, so that a change in the host's load falls on both."""
+    pairs = [(on_simh(tape), on_engine(tape, engine)) for _ in range(1 + runs)]
+    cold, *warm = (ours for _, ours in pairs)
+    seconds = {"warm": median(run[0] for run in warm or [cold])}
+    if regions := list(tape.parent.glob("lil-lisp/*/region-*")):
+        for region in regions:
+            region.unlink()
+        pairs.append((on_simh(tape), on_engine(tape, engine)))
+    seconds |= {"new": pairs[-1][1][0] if regions else seconds["warm"], "cold": cold[0]}
+    agrees = all(simh[1] == ours[1] for simh, ours in pairs)
+    return Row(cold[1], cold[2], agrees, median(simh[0] for simh, _ in pairs), seconds)
+
+
 def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--share", type=float, default=1.0, help="of each workload's repeat count (default 1)"
-    )
-    parser.add_argument("--engine", default="auto")
-    parser.add_argument(
-        "--runs", type=int, default=3, help="after the first, to take the median of (default 3)"
-    )
+    add = parser.add_argument
+    add("--share", type=float, default=1.0, help="of each workload's repeat count (default 1)")
+    add("--engine", default="auto")
+    add("--runs", type=int, default=3, help="with a warm cache, to take the median of (default 3)")
     arguments = parser.parse_args(words)
     if not shutil.which("pdp11"):
         parser.error("SIMH's `pdp11` is not on the PATH (Debian's package is `simh`)")
-    print("workload       r0 instructions  SIMH s  ours s  SIMH M/s  ours M/s  / SIMH  first run")
-    ratios, first_ratios, agrees = [], [], True
+    print("workload       r0 instructions  SIMH s  ours s  / SIMH: warm      new     cold")
+    ratios, agrees = [], True
     for source in sorted(WORKLOADS.glob("*.mac")):
         with tempfile.TemporaryDirectory() as folder:
-            tape = tape_of(source, arguments.share, Path(folder))
-            pairs = [(on_simh(tape), on_engine(tape, arguments.engine)) for _ in range(1 + arguments.runs)]
-        (_, expected), (first, checksum, instructions) = pairs[0]
-        theirs = median(simh[0] for simh, _ in pairs)
-        ours = median(run[0] for _, run in pairs[1:] or pairs)
-        right = all(run[1] == expected for _, run in pairs)
-        agrees &= right
-        ratios.append(theirs / ours)
-        first_ratios.append(theirs / first)
+            row = measure(tape_of(source, arguments.share, Path(folder)), arguments.engine, arguments.runs)
+        ratios.append([row.simh / seconds for seconds in row.ours.values()])
+        agrees &= row.agrees
         print(
-            f"{source.stem:10} {checksum:06o} {instructions:12} {theirs:7.2f} {ours:7.2f}",
-            f"{instructions / theirs / 1e6:9.1f} {instructions / ours / 1e6:9.1f}",
-            f"{ratios[-1]:7.3f} {first_ratios[-1]:10.3f}" + " WRONG" * (not right),
+            f"{source.stem:10} {row.checksum:06o} {row.instructions:12}",
+            f"{row.simh:7.2f} {row.ours['warm']:7.2f}     ",
+            *(f"{ratio:8.3f}" for ratio in ratios[-1]),
+            *["WRONG"] * (not row.agrees),
         )
-    print(f"{'geomean':66} {geometric_mean(ratios):7.3f} {geometric_mean(first_ratios):10.3f}")
+    print(f"{'geomean':51}", *(f"{geometric_mean(column):8.3f}" for column in zip(*ratios, strict=True)))
     return 0 if agrees else 1
 
 
