@@ -129,7 +129,12 @@ class _Frame:
         made: list[Statement] = []
         for n, step in enumerate(self.steps):
             with self.log.recovering():
-                made += self.step(step, self.flow.depths[n], n in self.flow.reached)
+                opened = self.step(step, self.flow.depths[n], n in self.flow.reached)
+                if hasattr(self.brick.position, "scope") and step not in self.inner_functions:
+                    from lap.brick_scopes import add_variables  # which only the debugger needs
+
+                    add_variables(opened, step, self.brick, self.flow.depths[n], self.place_of)
+                made += opened
         if self.elsewhere:
             end = Label(self.brick.position, Name("$", self.brick.position, is_defined=True))
             resumed = replace(self.place, origin=field_of(end.name)) if self.place.origin else self.place
@@ -192,22 +197,25 @@ class _Frame:
         assert isinstance(brick, Brick)
         if brick not in depths:
             raise error(here, f"`{variable.spelling}` belongs to another function")
-        offset = variable.offset + (2 * len(self.saved) if brick.name else 0)
-        depth, opening = depths[brick], self.openings[brick].get(self.brick, 0)
-        if depth is not None:
-            register, offset = SP, offset + depth + pushed
-            if offset < 0:
-                raise error(here, f"`{variable.spelling}` has been popped off the stack")
-        elif self.pointer and opening is not None:
-            register, offset = self.pointer, offset - opening
-        else:
+        if not (place := self.place_of(variable, brick, depths)):
             raise _lost(here, f"`{variable.spelling}` cannot be found")
+        register, offset = place[0], place[1] + pushed * (place[0] == SP)
+        if register == SP and offset < 0:
+            raise error(here, f"`{variable.spelling}` has been popped off the stack")
         index = operand.field.plus(field_of(variable), -1).plus(Field(offset))
         return (
             Operand(1, register)
             if index == Field() and operand.mode == 6
             else Operand(operand.mode, register, index)
         )
+
+    def place_of(self, variable: Variable, brick: Brick, depths: Depths) -> tuple[int, int] | None:
+        """A register, and the offset from it."""
+        offset = variable.offset + (2 * len(self.saved) if brick.name else 0)
+        depth, opening = depths[brick], self.openings[brick].get(self.brick, 0)
+        if depth is not None:
+            return SP, offset + depth
+        return (self.pointer, offset - opening) if self.pointer and opening is not None else None
 
 
 def _lost(position: Position, consequence: str) -> CompileError:

@@ -36,6 +36,7 @@ class Variable:
     spelling: str
     brick: object
     offset: int
+    size: int = 2
 
 
 @dataclass(frozen=True)

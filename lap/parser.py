@@ -185,7 +185,7 @@ class _Parser:
         offset = 2  # past the return address
         for parameter in parameters:
             written, size, _ = self.declaration(parameter, has_value=False)
-            brick.variables.append(Variable(self.spelling(written), brick, offset))
+            brick.variables.append(Variable(self.spelling(written), brick, offset, size))
             offset += size
         return self.filled(brick, spelling, body)
 
@@ -195,7 +195,7 @@ class _Parser:
             written, width, value = self.declaration(declaration, has_value=True)
             brick.pushes += self.pushes(self.field(value) if value is not None else Field(), width)
             size += width
-            brick.variables.insert(0, Variable(self.spelling(written), brick, -size))
+            brick.variables.insert(0, Variable(self.spelling(written), brick, -size, width))
         return self.filled(brick, self.anonymous("prog"), body)
 
     def brick(self, slots: Form, body: list[Form]) -> Brick:

@@ -22,6 +22,10 @@ class Language:
 def _lisp_lil(source: Source, options: Options, log: Log) -> list[Form]:
     from lil_lisp.lisp import compile_program
 
+    if options.scopes:
+        from lil_lisp.lisp.scopes import compile_with_scopes
+
+        return compile_with_scopes(source, options, log)
     return compile_program(source, options, log)
 
 
@@ -43,6 +47,10 @@ def _lap(source: Source, options: Options, log: Log) -> list[Form]:
     kept = [x for x in parts if not (head_of(x) == "equ" and len(x) > 1 and identifier(x[1]) in chosen)]
     used = {word.lower() for part in parts for word in symbols_in(part)} if chosen else set()
     settings = [expression("equ", name, value) for name, value in chosen.items() if name in used]
+    if options.scopes:
+        from lap.scopes import lap_with_scopes
+
+        return lap_with_scopes(settings + kept, source)
     return settings + kept
 
 

@@ -17,3 +17,4 @@ class Options:
     user_code: bool = True
     constants: tuple[tuple[str, Form], ...] = ()  # names in lower case, whose values the build has chosen
     free_form: bool = False
+    scopes: bool = False  # say what is in scope at each instruction, for the debugger

@@ -37,7 +37,9 @@ def _settled(statements: list[Node], source: Source, options: Options) -> tuple[
     for _ in range(_MOST_PASSES):
         log, distances = Log(), Distances(answers)
         code = Sections(distances)
-        writer = Writer(code, Compiler(code, log).program(statements), Position(source, 1, 1), log)
+        writer = _writer_for(options)(
+            code, Compiler(code, log).program(statements), Position(source, 1, 1), log
+        )
         parts = writer.parts()
         if not distances.asked:
             return parts, log
@@ -51,6 +53,14 @@ def _settled(statements: list[Node], source: Source, options: Options) -> tuple[
             return parts, log
         answers = answers | measured
     raise error(changed[0][0], "this distance depends on too many others, or on itself, to be settled")
+
+
+def _writer_for(options: Options) -> type[Writer]:
+    if options.scopes:
+        from lil_lisp.bell.scopes import ScopeWriter
+
+        return ScopeWriter
+    return Writer
 
 
 def _place_in_text(position: Position) -> list[tuple[int, int]]:

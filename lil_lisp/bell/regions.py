@@ -76,16 +76,19 @@ class Regions:
     def open(self) -> None:
         self._regions.append([])
 
-    def close(self) -> None:
+    def close(self) -> list[Symbol]:
+        """Give the names that end with the region."""
+        own = []
         for key, symbol in self._regions.pop():
             if not (symbol.is_defined or symbol.is_local):
                 symbol.depth -= 1
                 self._regions[-1].append((key, symbol))
                 continue
-            self._editions[key].pop()
+            own.append(self._editions[key].pop())
             if not (symbol.is_defined or symbol.is_external or symbol.is_spoiled):
                 message = f"`{symbol.spelling}` is declared local, but is not defined in its region"
                 self._log.record(error(symbol.position, message, "if it is another file's, add an `extern`"))
+        return own
 
     def check_is_undefined(self, symbol: Symbol, position: Position) -> None:
         if symbol.is_defined:

@@ -165,12 +165,14 @@ class Instructions:
         for number, argument in enumerate(reversed(arguments)):
             place = _TOP if uses_top and not number else _PUSH
             self.assign(replace(place, is_byte=argument.is_byte), argument)
+            self.code.pushed += 2 * (place is _PUSH)
         self.emit("jsr", False, register(PC), target)
         pushed = len(arguments) - uses_top
         if pushed == 1:
             self.emit("tst", False, _POP)
         elif pushed > 1:
             self.emit("add", False, immediate(2 * pushed), register(SP))
+        self.code.pushed = 0
         return register(0)
 
     def destination(self, x: Locative, user: str) -> Locative:

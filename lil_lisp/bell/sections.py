@@ -1,5 +1,7 @@
 """Load control: the location counters, and the code that has been generated under each."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,11 +18,22 @@ _LONGEST_SECTION = 0o160000
 Question = tuple[Position, int]
 
 
+@dataclass(eq=False)
+class Group:
+    """A labelled group, as the debugger is to know it. Its own names are settled when it closes."""
+
+    label: Symbol | None
+    outer: Group | None
+    symbols: list[Symbol] = field(default_factory=list)
+
+
 class Part(NamedTuple):
     """A LAP part, but with locatives for its operands and values for its fields."""
 
     position: Position
     items: tuple[Form, ...]
+    group: Group | None = None
+    pushed: int = 0  # the bytes that a call has on the stack for now
 
 
 class Label(NamedTuple):
@@ -111,6 +124,8 @@ class Sections(Code):
         self.current = self._last_with_code = self.named[".text"]
         self.dot = self.current.counter
         self.codes: Codes | None = None  # whoever makes an instruction sets this afterwards
+        self.group: Group | None = None
+        self.pushed = 0
         self._targets: set[str] = set()
         self._literals: list[tuple[Mark, Part]] = []
 
@@ -124,7 +139,7 @@ class Sections(Code):
             where = "in the bss section" if self.current.name == ".bss" else "at an absolute address"
             raise error(self.position, f"code cannot be generated {where}", 'set dot first: ". = .text";')
         self.codes = None
-        self.current.add(Part(self.position, items))
+        self.current.add(Part(self.position, items, self.group, self.pushed))
 
     def branch(self, condition: str, label: Form | str) -> None:
         codes = self.codes

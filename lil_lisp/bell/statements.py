@@ -13,7 +13,7 @@ from lil_lisp.bell.compile_time import SHIFT_HINT
 from lil_lisp.bell.expressions import WITHOUT_CODE, Evaluator, string_part
 from lil_lisp.bell.locatives import Extent, Locative, Symbol, Value, register
 from lil_lisp.bell.regions import Regions
-from lil_lisp.bell.sections import Sections
+from lil_lisp.bell.sections import Group, Sections
 from lil_lisp.bell.syntax import Chain, Name, Node, Prefix, Quoted, Suffixed
 from pdp11.instructions import INSTRUCTIONS
 
@@ -198,11 +198,12 @@ class Compiler:
         if symbol:
             symbol.group_start = start
         self.regions.open()
+        group = code.group = Group(symbol, code.group)
         try:
             with self.enclosure(symbol.spelling if symbol else ""):
                 self.statement(node.group)
         finally:
-            self.regions.close()
+            group.symbols, code.group = self.regions.close(), group.outer
         code.codes = None
         if is_diversion:
             code.switch(section)

@@ -21,6 +21,10 @@ def compile_program(source: Source, options: Options, log: Log) -> list[Form]:
     for diagnostic in compilation.diagnostics:
         log.add(diagnostic)
     log.stop_if_failed()
+    if options.scopes:
+        from lil_lisp.ppl.scopes import scoped_parts
+
+        return [part for module in compilation.modules for part in scoped_parts(module)]
     return [part for module in compilation.modules for part in module.code.parts]
 
 

@@ -84,9 +84,10 @@ class Context:
         self.blocks += 1
         title = procedure.name if procedure else str(self.blocks)
         self.scope = Scope(self.blocks, (*outer.path, title), procedure or outer.procedure, outer)
+        self.code.scope = self.scope
         with self.nested():
             yield
-        self.scope = outer
+        self.scope = self.code.scope = outer
 
     @contextmanager
     def writing_to(self, parts: list[Form]) -> Iterator[None]:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from lap.control import Code
 from lap.forms import Form, expression, octal, symbol
+
+if TYPE_CHECKING:
+    from lil_lisp.ppl.names import Scope
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,12 @@ class Emitter(Code):
     def __init__(self) -> None:
         super().__init__()
         self.depth = 0
+        self.scope: Scope | None = None
+        self.history: list[tuple[Form, Scope | None, int]] = []  # each part, and the depth before it
+
+    def emit(self, *items: Form | str | int, depth: int | None = None) -> None:
+        super().emit(*items)
+        self.history.append((self.parts[-1], self.scope, self.depth if depth is None else depth))
 
     def op(self, name: str, *places: Place, width: int = 2) -> None:
         """One instruction, whose operands take effect from left to right. The flags that it sets stand."""
@@ -114,8 +123,8 @@ class Emitter(Code):
         if len(operands) == 2 and _steps_too_soon(*operands):
             self.op("mov", operands[0], PUSH, width=width)
             operands[0] = POP
-        operands = [self._stepped(each) for each in operands]
-        self.emit(name + "b" * (width == 1), *[self._operand(each) for each in operands])
+        operands, depth = [self._stepped(each) for each in operands], self.depth
+        self.emit(name + "b" * (width == 1), *[self._operand(each) for each in operands], depth=depth)
 
     def move(self, source: Place, target: Place, width: int = 2) -> None:
         if source == Constant(0):

@@ -116,6 +116,7 @@ class _Frame:
                 self.close(block, is_plain)
             block.code = self.from_sp(block.code, -self.size if block is entry else 0)
         entry.code[:0] = [Op("mov", [each, PUSH], here) for each in self.saved]
+        graph.from_entry = lambda address: self.offset_of(address) - self.size - 2 * len(self.saved)
 
     def open(self, entry: MachineBlock, is_plain: bool) -> None:
         unmade, place = self.size, 0

@@ -27,7 +27,7 @@ parameters are the function's. After the `ssa` pass, each Temp is defined once.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -200,6 +200,9 @@ class Graph(Generic[S]):
     temp_count: int = 8
     known: dict[object, Any] = field(default_factory=dict)  # what `analysis` has found of its shape
     has_slots: bool = False  # some value has had to do without a register
+    # For the debugger: where `lower` put each variable, and how far `frame` put an address from sp on entry.
+    homes: dict[Any, Any] = field(default_factory=dict)
+    from_entry: Callable[[Const], int] = field(init=False, repr=False)
 
     def new_temp(self) -> Temp:
         self.temp_count += 1

@@ -43,7 +43,7 @@ class Lowering(Builder):
         super().__init__(function, cpu)
         self.function = function
         self.points_to_volatile = points_to_volatile
-        self.homes: dict[Variable, list[Temp] | Location] = {}
+        self.homes: dict[Variable, list[Temp] | Location] = self.graph.homes
         self.labels: defaultdict[tree.Label, FlowBlock] = defaultdict(FlowBlock)
         self.exits: dict[tree.Block, tuple[FlowBlock, list[Variable]]] = {}
         self.result_area: Temp | None = None
