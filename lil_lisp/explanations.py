@@ -25,7 +25,7 @@ class Explainer:
         notes = (
             f"the instruction is `{self._instruction(address)}`",
             " ".join(registers[:4]),
-            " ".join([*registers[4:], f"psw={_status(outcome.psw)}"]),
+            " ".join([*registers[4:], f"psw={status_text(outcome.psw)}"]),
         )
         position = position or Position(Source(self._program.name))
         return str(Diagnostic(position, outcome.fault, notes=notes if outcome.instructions else ()))
@@ -35,7 +35,7 @@ class Explainer:
         machine = self._machine
         pc = machine.registers[PC]
         registers = " ".join(f"{value:06o}" for value in machine.registers[:PC])
-        return f"{pc:06o}  {self._instruction(pc):32}  {registers}  {_status(machine.psw)}\n"
+        return f"{pc:06o}  {self._instruction(pc):32}  {registers}  {status_text(machine.psw)}\n"
 
     @property
     def _in_own_program(self) -> bool:
@@ -53,6 +53,6 @@ class Explainer:
         return self._machine.disassemble(address, (self._names if self._in_own_program else {}).get)
 
 
-def _status(psw: int) -> str:
+def status_text(psw: int) -> str:
     flags = "".join(letter if psw & 0o20 >> place else "-" for place, letter in enumerate("TNZVC"))
     return f"{psw:03o} {flags}"

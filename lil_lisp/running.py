@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from io import BytesIO
@@ -80,15 +80,25 @@ def run_captured(program: Program, input: bytes, options: RunOptions) -> Result:
     return replace(result, output=stdout.getvalue(), errors=stderr.getvalue())
 
 
-def run(program: Program, streams: Streams, options: RunOptions) -> Result:
+def start_machine(program: Program, streams: Streams, options: RunOptions, cleanup: ExitStack) -> Machine:
+    make_target = _unix if program.target == "unix" else _hardware
+    target = make_target(program, streams, options, cleanup)
+    machine = Machine(program.linked.image, target, program.model, options.engine)
+    _set_panel(program, machine, options)
+    return machine
+
+
+def run(
+    program: Program, streams: Streams, options: RunOptions, attach: Callable[[Machine], None] | None = None
+) -> Result:
+    """`attach` is given the machine before it starts."""
     with ExitStack() as cleanup:
-        make_target = _unix if program.target == "unix" else _hardware
-        target = make_target(program, streams, options, cleanup)
-        machine = Machine(program.linked.image, target, program.model, options.engine)
-        _set_panel(program, machine, options)
+        machine = start_machine(program, streams, options, cleanup)
         explainer = Explainer(program, machine)
         if options.trace:
             machine.trace = lambda _: _tell(streams, explainer.trace_line())
+        if attach:
+            attach(machine)
         outcome = machine.run(options.max_steps)
     status, message = _verdict(program, outcome, explainer)
     return Result(

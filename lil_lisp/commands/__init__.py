@@ -6,12 +6,24 @@ import sys
 from collections.abc import Callable, Sequence
 
 from lap.diagnostics import CompileError, Log
-from lil_lisp.commands import build, link, repl, run, show
+from lil_lisp.commands import build, debug, explore, link, repl, run, show
+from lil_lisp.commands.colour import complain
 from lil_lisp.commands.options import Command, UsageError, parser_for, report
 
 COMMANDS = {
     each.name: each
-    for each in (run.RUN, build.BUILD, link.LINK, show.EXPAND, show.IR, show.DIS, build.LIBRARY, repl.REPL)
+    for each in (
+        run.RUN,
+        build.BUILD,
+        link.LINK,
+        show.EXPAND,
+        show.IR,
+        show.DIS,
+        build.LIBRARY,
+        repl.REPL,
+        debug.DEBUG,
+        explore.EXPLORE,
+    )
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -28,8 +40,8 @@ def carry_out(command: Command, words: list[str]) -> int:
     parser = parser_for(command, [run.add_machine_options])
     arguments = parser.parse_intermixed_args(words[:cut])
     arguments.after_dashes = words[cut + 1 :]
-    if arguments.after_dashes and command is not run.RUN:
-        parser.error("only `lil run` takes arguments after --")
+    if arguments.after_dashes and not command.takes_arguments:
+        parser.error("only a command that runs the program takes arguments after --")
     try:
         return guarded(lambda log: command.perform(arguments, log))
     except UsageError as problem:
@@ -52,7 +64,7 @@ def guarded(action: Callable[[Log], int]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(problem, BrokenPipeError):
             return _PIPE_CLOSED
-        print(f"lil: error: {problem.strerror or problem}", file=sys.stderr)
+        complain(f"lil: error: {problem.strerror or problem}")
         status = 1
     report(log)
     return status

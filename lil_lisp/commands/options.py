@@ -12,6 +12,7 @@ from lap.formats.recognition import READABLE
 from lap.forms import Form
 from lap.reader import read_forms
 from lap.sources import source_from_text
+from lil_lisp.commands.colour import complain
 from lil_lisp.settings import LEVELS, Settings
 from lil_lisp.targets import FORMATS, TARGETS
 from pdp11.models import MODELS
@@ -33,6 +34,7 @@ class Command:
     add_options: Callable[[Parser], None]
     perform: Callable[[Arguments, Log], int]
     needs_files: bool = True
+    takes_arguments: bool = False  # for the program, after --
 
 
 def parser_for(command: Command, tolerated: Sequence[Callable[[Parser], None]]) -> Parser:
@@ -119,7 +121,7 @@ def report(log: Log) -> None:
     """Show the diagnostics so far, and forget them. Errors come first, for scripts to read."""
     diagnostics = sorted(log.diagnostics, key=lambda each: each.severity != "error")
     for diagnostic in diagnostics[:_MOST_DIAGNOSTICS_SHOWN]:
-        print(diagnostic, file=sys.stderr)
+        complain(diagnostic)
     if (rest := len(diagnostics) - _MOST_DIAGNOSTICS_SHOWN) > 0:
         print(f"lil: {rest} more are not shown", file=sys.stderr)
     log.diagnostics.clear()

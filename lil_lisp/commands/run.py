@@ -4,18 +4,21 @@ import json
 import signal
 import sys
 from argparse import ArgumentTypeError
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
 from lap.diagnostics import Log
+from lil_lisp.commands.colour import complain
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, octal, report, settings_of
 from lil_lisp.driver import build_program
 from lil_lisp.outputs import write_files
-from lil_lisp.running import RunOptions, Streams, run
+from lil_lisp.program import Program
+from lil_lisp.running import Result, RunOptions, Streams, run
 from pdp11.engines import EngineName
+from pdp11.machine import Machine
 
 _REPORTED = ("stop", "instructions", "registers", "psw", "engine")
 
@@ -41,6 +44,11 @@ def add_machine_options(parser: Parser) -> None:
     add("--root", type=Path, default=Path(), metavar="DIR", help="what a Unix program sees as /")
     add("--report", type=Path, metavar="FILE", help="write how the run ended, as JSON")
     add("--trace", action="store_true", help="write each instruction and the registers to standard error")
+    add(
+        "--profile",
+        action="store_true",
+        help="write the instructions run by each function and line there too",
+    )
     add("--start", type=octal, metavar="ADDR", help="start here (octal, like the next two)")
     add(
         "--deposit",
@@ -56,7 +64,7 @@ def add_machine_options(parser: Parser) -> None:
     add("--tape-out", type=Path, metavar="FILE", help="have the paper-tape punch write here")
 
 
-def _options_of(arguments: Arguments) -> RunOptions:
+def options_of(arguments: Arguments) -> RunOptions:
     names = {each.name for each in fields(RunOptions)} - {"arguments"}
     try:
         return RunOptions(
@@ -78,15 +86,31 @@ def _unwinding_when_killed() -> Iterator[None]:
         yield
 
 
-def _run(arguments: Arguments, log: Log) -> int:
-    options = _options_of(arguments)
-    program = build_program(arguments.files, settings_of(arguments), log)
-    report(log)
+def run_on_our_streams(
+    program: Program, options: RunOptions, attach: Callable[[Machine], None] | None
+) -> Result:
     streams = Streams(sys.stdin.buffer, sys.stdout.buffer, sys.stderr.buffer)
     with _unwinding_when_killed():
-        result = run(program, streams, options)
+        result = run(program, streams, options, attach)
     if result.message:
-        print(result.message, file=sys.stderr)
+        complain(result.message)
+    return result
+
+
+def _run(arguments: Arguments, log: Log) -> int:
+    options = options_of(arguments)
+    if arguments.profile:
+        from lil_lisp.debug.building import build_with_scopes
+        from lil_lisp.debug.profile import Profile
+
+        program = build_with_scopes(arguments.files, settings_of(arguments), log)
+        profile = Profile(program.linked)
+    else:
+        program, profile = build_program(arguments.files, settings_of(arguments), log), None
+    report(log)
+    result = run_on_our_streams(program, options, profile.attach if profile else None)
+    if profile:
+        print(profile.report(), end="", file=sys.stderr)
     if arguments.report:
         text = json.dumps({name: getattr(result, name) for name in _REPORTED})
         write_files({arguments.report: text.encode() + b"\n"})
@@ -98,8 +122,10 @@ RUN = Command(
     "build a program if need be, and run it",
     """lil run hello.lil
     lil run sort.lil io.lap -- -r names
+    lil run --profile sieve.lil
     lil run --cpu 11/20 --max-steps 1000000 tape.lda
     lil run --start 200 game.lda    # on a terminal, control-] ends a bare program""",
     add_machine_options,
     _run,
+    takes_arguments=True,
 )

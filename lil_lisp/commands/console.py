@@ -1,0 +1,219 @@
+"""The debugger's conversation with a terminal, a pipe or files of commands."""
+
+import re
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from io import BytesIO, RawIOBase
+from pathlib import Path
+from types import FrameType
+from typing import Any, BinaryIO, NamedTuple, cast
+
+from lap.diagnostics import Diagnostic, error
+from lap.positions import Position, Source
+from lap.sources import read_file, read_source, source_from_bytes
+from lil_lisp.commands.colour import complain, highlighted, wants_colour
+from lil_lisp.debug.commands import Debugger
+from lil_lisp.debug.interpreter import COMMANDS, perform, repetition_of
+from lil_lisp.debug.looking import TOPICS
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.debug.session import Session
+from lil_lisp.program import Program
+from lil_lisp.running import RunOptions, Streams
+
+PROMPT = "(lil) "
+
+
+class _Line(NamedTuple):
+    text: str
+    position: Position | None = None  # if it was not typed
+
+
+class _Screen(RawIOBase):
+    """The program's output, after which the debugger starts a line of its own."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self._is_mid_line = stream, False
+
+    def write(self, data: Any) -> int:
+        self._stream.write(data)
+        self._stream.flush()
+        self._is_mid_line = not bytes(data).endswith(b"\n") if data else self._is_mid_line
+        return len(data)
+
+    def end_line(self) -> None:
+        self.write(b"\n" * self._is_mid_line)
+
+
+class _Keyboard(RawIOBase):
+    """The program's input from a terminal, a line at a time. The end, once typed, stays."""
+
+    def __init__(self) -> None:
+        self._waiting, self._has_ended = b"", False
+
+    def read(self, count: int = -1) -> bytes:
+        if not (self._waiting or self._has_ended):
+            with _on_interrupt(self._explain):
+                self._waiting = sys.stdin.buffer.readline()
+            self._has_ended = not self._waiting
+        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        return taken
+
+    def _explain(self) -> None:
+        print("\n[the program is reading, and will stop once it has a line, or control-D]", file=sys.stderr)
+
+
+class _Rereadable(RawIOBase):
+    """Standard input from its start, for each run. It is read only as the program asks."""
+
+    def __init__(self, record: bytearray) -> None:
+        self._record, self._place = record, 0
+
+    def read(self, count: int = -1) -> bytes:
+        if self._place == len(self._record):
+            self._record += cast(Any, sys.stdin.buffer).read1(count)
+        taken = bytes(self._record[self._place : self._place + count])
+        self._place += len(taken)
+        return taken
+
+
+def converse(program: Program, options: RunOptions, scripts: list[Path], input: Path | None) -> int:
+    """The status is 1 if a command that was not typed has been refused."""
+    sources = [read_source(path) for path in scripts]
+    given, record = read_file(input) if input else None, bytearray()
+    output, errors = _Screen(sys.stdout.buffer), _Screen(sys.stderr.buffer)
+    is_attended = sys.stdin.isatty()
+
+    def streams() -> Streams:
+        keys: object = _Keyboard() if is_attended else _Rereadable(record)
+        if given is not None or not (is_attended or scripts):
+            keys = BytesIO(given or b"")
+        return Streams(*(cast(BinaryIO, each) for each in (keys, output, errors)))
+
+    try:
+        session = Session(program, streams, options)
+    except Refusal as refusal:
+        raise error(Position(Source(program.name)), str(refusal)) from None
+    with closing(session):
+        debugger = Debugger(session)
+        if scripts or not is_attended:
+            lines = (line for source in sources for line in _lines_of(source)) if scripts else _piped()
+        else:
+            lines = _typed(debugger)
+        return _obey(debugger, lines, (output, errors))
+
+
+def _obey(debugger: Debugger, lines: Iterator[_Line], screens: tuple[_Screen, ...]) -> int:
+    status, repetition = 0, ""
+    for text, position in lines:
+        if position and text.strip() and text.strip()[0] not in "#;":
+            _say(PROMPT + text.strip(), debugger)
+        text = text if position or text.strip() else repetition
+        try:
+            with _interrupting(debugger.session):
+                for line in perform(debugger, text):
+                    for screen in screens:
+                        screen.end_line()
+                    _say(line, debugger)
+            repetition = repetition_of(text)
+        except Refusal as refusal:
+            complain(Diagnostic(position, str(refusal)) if position else f"error: {refusal}")
+            status, repetition = int(position is not None), ""
+        if debugger.has_quit:
+            break
+    return status
+
+
+def _say(line: str, debugger: Debugger) -> None:
+    if wants_colour(sys.stdout):
+        spot = debugger.unlisted or debugger.present_spot()
+        line = highlighted(line, spot.source.name if spot else "")
+    sys.stdout.buffer.write(line.encode(errors="replace") + b"\n")
+    sys.stdout.buffer.flush()
+
+
+@contextmanager
+def _interrupting(session: Session) -> Iterator[None]:
+    """Control-C stops the program between two instructions, so that nothing is left half done."""
+
+    def interrupt() -> None:
+        session.timeline.is_interrupted = True
+
+    with _on_interrupt(interrupt) if sys.stdin.isatty() else nullcontext():
+        yield
+    session.timeline.is_interrupted = False
+
+
+@contextmanager
+def _on_interrupt(action: Callable[[], None]) -> Iterator[None]:
+    """It takes the place of `KeyboardInterrupt`, but any outer action is still carried out."""
+    outer = signal.getsignal(signal.SIGINT)
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        action()
+        if callable(outer) and outer is not signal.default_int_handler:
+            outer(number, frame)
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, outer)
+
+
+# Where commands come from.
+
+
+def _lines_of(source: Source) -> Iterator[_Line]:
+    bare = Source(source.name)  # the line has just been echoed, so a message need not quote it
+    return (_Line(text, Position(bare, number, 1)) for number, text in enumerate(source.lines, 1))
+
+
+def _piped() -> Iterator[_Line]:
+    """Each is answered before the next is read, for the sake of a program that drives the debugger."""
+    source = Source("<stdin>")
+    for number, line in enumerate(sys.stdin.buffer, 1):
+        yield _Line(source_from_bytes(source.name, line).text, Position(source, number, 1))
+
+
+def _typed(debugger: Debugger) -> Iterator[_Line]:
+    from prompt_toolkit import PromptSession
+    from prompt_toolkit.completion import CompleteEvent, Completer, Completion
+    from prompt_toolkit.document import Document
+    from prompt_toolkit.output import ColorDepth
+    from prompt_toolkit.shortcuts import CompleteStyle
+
+    class Names(Completer):
+        def get_completions(self, document: Document, event: CompleteEvent) -> Iterator[Completion]:
+            *before, word = re.split(r"[\s()\[\]@&.]", document.text_before_cursor.lstrip())
+            for name in sorted(_words_for(debugger, before)):
+                if name.lower().startswith(word.lower()):
+                    yield Completion(name, -len(word))
+
+    prompt = PromptSession[str](
+        PROMPT,
+        completer=Names(),
+        complete_style=CompleteStyle.READLINE_LIKE,
+        color_depth=None if wants_colour(sys.stdout) else ColorDepth.MONOCHROME,
+    )
+    print("`help` lists the commands, and `start` goes to the first line.")
+    while True:
+        try:
+            yield _Line(prompt.prompt() if sys.stdout.isatty() else input(PROMPT))
+        except KeyboardInterrupt:
+            continue
+        except EOFError:
+            return
+
+
+def _words_for(debugger: Debugger, before: list[str]) -> set[str]:
+    session = debugger.session
+    if not before or before[0] == "help":
+        return {each.names[0] for each in COMMANDS.values()}
+    if before[0] in ("info", "i"):
+        return set(TOPICS)
+    if not session.timeline.in_own_program:
+        return set()
+    names = {*session.atlas.function_names, *session.view().names(), *session.view().field_names()}
+    return {each for each in names if "/" not in each}

@@ -1,0 +1,52 @@
+"""`lil debug`."""
+
+from pathlib import Path
+
+from lap.diagnostics import Log
+from lil_lisp.commands import run
+from lil_lisp.commands.options import Arguments, Command, Parser, report, settings_of
+from lil_lisp.settings import LEVELS
+
+
+def _options(parser: Parser) -> None:
+    add = parser.add_argument_group("debugging").add_argument
+    add(
+        "-O",
+        dest="optimize",
+        choices=LEVELS,
+        default="0",
+        help="Lisp LIL: only -O0, the default, shows locals",
+    )
+    add(
+        "-x",
+        "--commands",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="carry out this file's commands, and leave",
+    )
+    add("--input", type=Path, metavar="FILE", help="what the program reads")
+
+
+def _debug(arguments: Arguments, log: Log) -> int:
+    from lil_lisp.commands.console import converse
+    from lil_lisp.debug.building import build_with_scopes
+
+    options = run.options_of(arguments)
+    program = build_with_scopes(arguments.files, settings_of(arguments), log)
+    report(log)
+    return converse(program, options, arguments.commands, arguments.input)
+
+
+DEBUG = Command(
+    "debug",
+    "run a program under the debugger, forwards and backwards",
+    """lil debug sort.lil                 # then `help` lists the commands
+    lil debug sort.lil io.lap --input names -- -r
+    lil debug deck.ppl -x commands.txt
+    printf 'break main\\nrun\\nbacktrace\\n' | lil debug sort.lil""",
+    _options,
+    _debug,
+    takes_arguments=True,
+)

@@ -1,0 +1,48 @@
+"""`lil explore`."""
+
+from pathlib import Path
+
+from lap.diagnostics import Log
+from lil_lisp.commands import run
+from lil_lisp.commands.build import check_outputs
+from lil_lisp.commands.options import Arguments, Command, Parser, report, settings_of
+from lil_lisp.outputs import write_files
+
+
+def _options(parser: Parser) -> None:
+    parser.add_argument("-o", dest="output", type=Path, metavar="OUT", help="default FILE.html")
+    parser.add_argument(
+        "--counts",
+        "--profile",
+        dest="profile",
+        action="store_true",
+        help="run it as `lil run` would, and show how often each line and instruction ran",
+    )
+
+
+def _explore(arguments: Arguments, log: Log) -> int:
+    from lil_lisp.debug.profile import Profile
+    from lil_lisp.explore.exhibit import Exhibit
+
+    output = arguments.output or Path(arguments.files[0].stem + ".html")
+    check_outputs([output], arguments.files)
+    options, counts = run.options_of(arguments), None
+    exhibit = Exhibit(arguments.files, settings_of(arguments), log, must_link=arguments.profile)
+    if arguments.profile and exhibit.program:
+        report(log)
+        profile = Profile(exhibit.linked)
+        run.run_on_our_streams(exhibit.program, options, profile.attach)
+        counts = profile.counts
+    write_files({output: exhibit.page(counts).encode()})
+    return 0
+
+
+EXPLORE = Command(
+    "explore",
+    "write a page with source, expansion, LAP and octal side by side",
+    """lil explore sieve.lil -o sieve.html
+    lil explore --counts sort.lil io.lap -o sort.html -- -r < names""",
+    _options,
+    _explore,
+    takes_arguments=True,
+)

@@ -1,0 +1,23 @@
+"""Build a program so that its instructions know their scopes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from lap.diagnostics import Log
+from lil_lisp.driver import build_program
+from lil_lisp.options import Options
+from lil_lisp.program import Program
+from lil_lisp.settings import Settings
+from lil_lisp.units import Input
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WithScopes(Settings):
+    @property
+    def options(self) -> Options:
+        return replace(super().options, scopes=True)
+
+
+def build_with_scopes(inputs: Sequence[Input], settings: Settings, log: Log) -> Program:
+    """The image is the one that `build_program` makes."""
+    return build_program(inputs, _WithScopes(**vars(settings)), log)

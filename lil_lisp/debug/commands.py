@@ -1,0 +1,66 @@
+"""What a command of the debugger is, and what commands remember from one to the next."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lil_lisp.debug.atlas import Spot
+from lil_lisp.debug.expressions import address_of, parse
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.debug.session import Session
+from lil_lisp.debug.values import Value
+
+Answer = Iterable[str]
+
+
+@dataclass
+class Debugger:
+    session: Session
+    announced: object = None  # the frame and the function that the user was last told of
+    unlisted: Spot | None = None  # the line from which `list` goes on
+    displays: list[str] = field(default_factory=list)
+    has_quit: bool = False
+
+    def evaluate(self, text: str, radix: int = 10) -> Value:
+        view = self.session.view()
+        return parse(text, view, radix)(view)
+
+    def address(self, text: str) -> int:
+        return address_of(self.evaluate(text, radix=8), self.session.view())
+
+    def spot(self, text: str) -> Spot | None:
+        """The line that `12` or `sort.lil:12` names; None for anything else."""
+        atlas = self.session.atlas
+        file, _, line = text.rpartition(":")
+        if not (line.isascii() and line.isdigit() and len(line) < 10):
+            return None
+        if file:
+            return Spot(atlas.source_named(file), int(line))
+        if not (here := self.present_spot()):
+            raise Refusal("the program has no source lines", f"an address is written *{line}")
+        return Spot(here.source, int(line))
+
+    def present_spot(self) -> Spot | None:
+        """The selected frame's line, or its nearest caller's. Before the start, it is the first to run."""
+        session, spots = self.session, self.session.atlas.spots
+        mains = [each.value for each in session.atlas.symbols_named("main")]
+        addresses = [*(frame.pc for frame in session.frames()[session.selected :]), *mains, *spots]
+        return next((spots[each] for each in addresses if each in spots), None)
+
+
+class Command(NamedTuple):
+    names: list[str]
+    usage: str
+    summary: str
+    perform: Callable[[Debugger, str], Answer]
+
+
+def command(names: str, usage: str, summary: str) -> Callable[[Callable[[Debugger, str], Answer]], Command]:
+    """The first of `names` is the usual one. With no `usage`, it takes no argument."""
+    return lambda perform: Command(names.split(), usage, summary, perform)
+
+
+def count_in(text: str, default: int = 1) -> int:
+    if text and not (text.isascii() and text.isdigit() and len(text) < 16):
+        raise Refusal(f"expected a number, but found `{text}`")
+    return int(text) if text else default

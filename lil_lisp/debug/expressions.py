@@ -1,0 +1,271 @@
+"""The debugger's expressions, which may be written as in any of the languages.
+
+a[i]  a(i)  (aref a i)      p.next  p->next  (next p)      @p  *p  [p]      &x
+n + 1  (+ n 1)              n == 3 && m < 2  (and (= n 3) (< m 2))
+"""
+
+import operator
+import re
+from collections.abc import Callable, Collection
+from functools import reduce
+from itertools import pairwise
+
+from lap import scopes
+from lap.diagnostics import suggestion
+from lap.scopes import Array, Pointer, Structure
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.debug.values import NUMBER, TRUTH, Value, View
+
+Expression = Callable[[View], Value]
+
+_LONGEST = 300  # characters, which also bounds the nesting
+_NUMBER = re.compile(r"(?:#|0)(?P<radix>[oxb])(?P<digits>[0-9a-f]+)|(?P<plain>[0-9]+)(?P<point>\.?)", re.I)
+_CHARACTER = re.compile(r"#[/\\](.)|'(.)'")
+_LISP_NAME = re.compile(r"[^\s()\[\],@&]+")
+_NAME = re.compile(r"\$?[a-z_][\w$]*(?:-[a-z][\w$]*)*", re.I)
+_MARK = re.compile(r"->|&&|\|\||//|[=!~/<>]=|\S")
+
+
+def _quotient(a: int, b: int) -> int:
+    if not b:
+        raise Refusal("this divides by zero")
+    return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)
+
+
+def _remainder(a: int, b: int) -> int:
+    return a - b * _quotient(a, b)
+
+
+_RELATIONS = {
+    **dict.fromkeys(["=", "=="], operator.eq),
+    **dict.fromkeys(["!=", "/=", "~=", "≠"], operator.ne),
+    **{"<": operator.lt, "<=": operator.le, "≤": operator.le},
+    **{">": operator.gt, ">=": operator.ge, "≥": operator.ge},
+}
+_SUMS = {"+": operator.add, "-": operator.sub, "|": operator.or_}
+_PRODUCTS = {
+    "*": operator.mul,
+    "/": _quotient,
+    "//": _quotient,
+    "%": _remainder,
+    "\\": _remainder,
+    "&": operator.and_,
+}
+_ARITHMETIC = {**_SUMS, **_PRODUCTS, "logand": operator.and_, "logior": operator.or_}
+_ANY, _ALL = ("||", "or"), ("&&", "and")
+_LEVELS: list[Collection[str]] = [_ANY, _ALL, _RELATIONS, _SUMS, _PRODUCTS]
+_LISP_FORMS = {*_ARITHMETIC, *_RELATIONS, "and", "or", "not", "null", "aref"}
+
+
+def parse(text: str, view: View, radix: int = 10) -> Expression:
+    """`view` has the names to expect, by which `a-b` is told from `a - b`. `radix` is for plain numbers."""
+    if not text.strip():
+        raise Refusal("an expression is needed")
+    if len(text) > _LONGEST:
+        raise Refusal(f"an expression may have {_LONGEST} characters")
+    fields = view.field_names()
+    parser = _Parser(text, {*view.names(), *fields}, fields, radix)
+    try:
+        expression = parser.infix()
+    except RecursionError:
+        raise Refusal("this is nested too deeply") from None
+    if parser.peek():
+        raise Refusal(f"did not expect `{parser.peek()}` in `{text}`")
+    return expression
+
+
+def address_of(value: Value, view: View) -> int:
+    """The address that a value stands for: where an array or a structure is, or else the number in it."""
+    if isinstance(value.type, Array | Structure):
+        assert value.address is not None
+        return value.address
+    address = view.number(value) if value.as_address is None else value.as_address
+    if not -0o100000 <= address <= 0o177777:
+        raise Refusal(f"{address:o} (octal) is not an address")
+    return address & 0o177777
+
+
+class _Parser:
+    def __init__(self, text: str, names: set[str], fields: set[str], radix: int) -> None:
+        self.text, self.names, self.fields, self.radix = text.strip(), names, fields, radix
+
+    def peek(self) -> str:
+        """The longest known name that is next, or else any token."""
+        if found := _CHARACTER.match(self.text):
+            return found[0]
+        word = found[0] if (found := _LISP_NAME.match(self.text)) else ""
+        for end in range(len(word), 0, -1):
+            if word[:end].lower() in self.names and not re.fullmatch(r"\w\w", word[end - 1 : end + 1]):
+                return word[:end]
+        found = _NUMBER.match(self.text) or _NAME.match(self.text) or _MARK.match(self.text)
+        return found[0] if found else ""
+
+    def take(self) -> str:
+        if not (token := self.peek()):
+            raise Refusal("the expression ends too soon")
+        self.text = self.text[len(token) :].lstrip()
+        return token
+
+    def accept(self, *marks: str) -> bool:
+        return self.peek().lower() in marks and bool(self.take())
+
+    def closed_by(self, closer: str, inside: Expression) -> Expression:
+        if not self.accept(closer):
+            raise Refusal(f"expected `{closer}`" + (f", but found `{self.peek()}`" if self.peek() else ""))
+        return inside
+
+    def infix(self, level: int = 0) -> Expression:
+        if level == len(_LEVELS):
+            return self.unary()
+        left = self.infix(level + 1)
+        while self.peek().lower() in _LEVELS[level]:
+            left = _operation(self.take().lower(), [left, self.infix(level + 1)])
+        return left
+
+    def unary(self, in_lisp: bool = False) -> Expression:
+        """Among a Lisp form's operands, `a (b c)` is two of them."""
+        if self.accept("-"):
+            return _operation("-", [self.unary(in_lisp)])
+        if self.accept("!", "~", "not"):
+            return _operation("not", [self.unary(in_lisp)])
+        if self.accept("@", "*"):
+            return _applied(_target, self.unary(in_lisp))
+        if self.accept("&"):
+            return _applied(_pointer_to, self.unary(in_lisp))
+        whole = self.primary()
+        while True:
+            if self.accept(".", "->"):
+                whole = _field(whole, self.take().lower())
+            elif self.accept("["):
+                whole = self.subscripts(whole, "]")
+            elif not in_lisp and self.accept("("):
+                whole = self.subscripts(whole, ")")
+            else:
+                return whole
+
+    def subscripts(self, whole: Expression, closer: str) -> Expression:
+        whole = _element(whole, self.infix())
+        return self.subscripts(whole, closer) if self.accept(",") else self.closed_by(closer, whole)
+
+    def primary(self) -> Expression:
+        token = self.take()
+        if token == "[":
+            return self.closed_by("]", _applied(_target, self.infix()))
+        if token == "(":
+            return self.closed_by(")", self.lisp_form() or self.infix())
+        if found := _CHARACTER.fullmatch(token):
+            character = Value(NUMBER, ord(found[1] or found[2]))
+            return lambda view: character
+        if found := _NUMBER.fullmatch(token):
+            literal = self.number(found)
+            return lambda view: literal
+        if token.lower() not in self.names and not _NAME.fullmatch(token):
+            raise Refusal(f"did not expect `{token}`")
+        return lambda view: view.named(token)
+
+    def number(self, found: re.Match[str]) -> Value:
+        """Plain digits are octal where an address is wanted, and after a leading 0."""
+        digits = found["digits"] or found["plain"]
+        radix = {"o": 8, "x": 16, "b": 2}[found["radix"].lower()] if found["radix"] else self.radix
+        if found["plain"]:
+            radix = 10 if found["point"] else 8 if digits.startswith("0") else radix
+        try:
+            number = int(digits, radix)
+        except ValueError:
+            raise Refusal(f"`{found[0]}` is not a number in base {radix}") from None
+        may_be_octal = found["plain"] and not found["point"] and not set(digits) & set("89")
+        return Value(NUMBER, number, as_address=int(digits, 8) if may_be_octal else None)
+
+    def lisp_form(self) -> Expression | None:
+        found = re.match(r"([^\s()]+)\s+(?![-+*/%=<>&|!~]+\s|\))", self.text)
+        if not found or (head := found[1].lower()) not in _LISP_FORMS | self.fields:
+            return None
+        self.text = self.text[found.end() :]
+        operands = [self.unary(in_lisp=True)]
+        while self.peek() not in (")", ""):
+            operands.append(self.unary(in_lisp=True))
+        if head in self.fields and len(operands) == 1:
+            return _field(operands[0], head)
+        if head not in _LISP_FORMS:
+            raise Refusal(f"the field `{head}` takes one operand")
+        return reduce(_element, operands) if head == "aref" else _operation(head, operands)
+
+
+def _applied(function: Callable[[Value, View], Value], operand: Expression) -> Expression:
+    return lambda view: function(operand(view), view)
+
+
+def _target(pointer: Value, view: View) -> Value:
+    address = address_of(pointer, view)
+    if not (isinstance(pointer.type, Pointer) and pointer.type.target):
+        return view.at(address, pointer.type.element if isinstance(pointer.type, Array) else scopes.WORD)
+    if not address:
+        raise Refusal("the pointer is null")
+    return view.at(address, pointer.type.target)
+
+
+def _pointer_to(value: Value, view: View) -> Value:
+    if value.type is scopes.CODE:
+        return value
+    if value.address is None:
+        raise Refusal("this has no address of its own")
+    return Value(Pointer(f"(pointer {value.type.name})", 2, value.type), value.address)
+
+
+def _field(whole: Expression, name: str) -> Expression:
+    def select(view: View) -> Value:
+        value = whole(view)
+        value = _target(value, view) if isinstance(value.type, Pointer) else value
+        if not isinstance(value.type, Structure) or value.address is None:
+            raise Refusal(f"this is {value.type.name}, which has no fields")
+        if name not in value.type.fields:
+            hint = suggestion(name, value.type.fields) or f"it has {', '.join(value.type.fields)}"
+            raise Refusal(f"{value.type.name} has no field `{name}`", hint)
+        offset, type = value.type.fields[name]
+        return view.at(value.address + offset, type)
+
+    return select
+
+
+def _element(whole: Expression, subscript: Expression) -> Expression:
+    def select(view: View) -> Value:
+        value, index = whole(view), view.number(subscript(view))
+        if isinstance(value.type, Pointer):
+            value = _target(value, view)
+        elif value.address is None:
+            raise Refusal(f"this is {value.type.name}, which has no elements")
+        assert value.address is not None
+        if not isinstance(value.type, Array):
+            return view.at(value.address + index * value.type.size, value.type)
+        indices, element = value.type.indices, value.type.element
+        if index not in indices:
+            by = f", by {indices.step}" * (indices.step > 1)
+            raise Refusal(f"the index {index} is not among {indices[0]} to {indices[-1]}{by}")
+        return view.at(value.address + indices.index(index) * element.size, element)
+
+    return select
+
+
+def _operation(name: str, operands: list[Expression]) -> Expression:
+    def compute(view: View) -> Value:
+        numbers = (view.number(operand(view)) for operand in operands)  # so that `and` and `or` stop early
+        if name in _RELATIONS:
+            return Value(
+                TRUTH, all(_holds(name, *pair, view) for pair in pairwise(x(view) for x in operands))
+            )
+        if name in (*_ANY, *_ALL, "not", "null"):
+            return Value(TRUTH, all(numbers) if name in _ALL else any(numbers) == (name in _ANY))
+        if name == "-" and len(operands) == 1:
+            return Value(NUMBER, -next(numbers))
+        return Value(NUMBER, reduce(_ARITHMETIC[name], numbers))
+
+    return compute
+
+
+def _holds(relation: str, left: Value, right: Value, view: View) -> bool:
+    """A bare word equals both the signed and the unsigned number that it could be."""
+    a, b = view.number(left), view.number(right)
+    sizes = [each.type.size for each in (left, right) if getattr(each.type, "shows_bits", False)]
+    if sizes and _RELATIONS[relation] in (operator.eq, operator.ne) and abs(a - b) == 1 << 8 * max(sizes):
+        a = b
+    return _RELATIONS[relation](a, b)

@@ -1,0 +1,82 @@
+"""Find the command that a line names, and carry it out."""
+
+import re
+from collections.abc import Iterator
+
+from lap.diagnostics import suggestion
+from lil_lisp.debug.commands import Answer, Command, Debugger, command
+from lil_lisp.debug.looking import LOOKING, list_
+from lil_lisp.debug.moving import MOVING, MOVING_BACK, run, start
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.debug.stopping import STOPPING
+
+_EXPRESSIONS = """
+expressions:
+  a[2]  a(2)  (aref a 2)     p.next  (next p)     @p  *p     &x     r0  sp  pc  psw
+  n + 1  (+ n 1)             n == 3 && m < 2      (and (= n 3) (< m 2))
+  Numbers are decimal, but addresses are octal, as are #o17, 0o17 and 017."""
+
+
+@command("help h ?", "[COMMAND]", "show this list, or one command")
+def help_(debugger: Debugger, name: str) -> Answer:
+    if name:
+        found = _command_named(name)
+        others = f" (also {', '.join(found.names[1:])})" * (len(found.names) > 1)
+        return [f"{found.names[0]} {found.usage}".strip() + others, f"  {found.summary}"]
+    lines = []
+    for title, commands in GROUPS.items():
+        lines += [f"{title}:", *(f"  {_synopsis(each):30} {each.summary}" for each in commands)]
+    return lines + _EXPRESSIONS.strip("\n").splitlines()
+
+
+def _synopsis(command: Command) -> str:
+    return f"{', '.join(command.names[:2])} {command.usage}"
+
+
+@command("quit q exit", "", "leave the debugger")
+def quit_(debugger: Debugger, _: str) -> Answer:
+    debugger.has_quit = True
+    return []
+
+
+GROUPS = {
+    "stopping": STOPPING,
+    "running": MOVING,
+    "going back": MOVING_BACK,
+    "looking": LOOKING,
+    "the rest": [help_, quit_],
+}
+COMMANDS = {name: each for group in GROUPS.values() for each in group for name in each.names}
+
+
+def _command_named(word: str) -> Command:
+    """Any beginning of a name will do, if it is only one command's."""
+    word = word.lower()
+    found = {each.names[0] for name, each in COMMANDS.items() if name.startswith(word)}
+    if word in COMMANDS or len(found) == 1:
+        return COMMANDS[word if word in COMMANDS else found.pop()]
+    if found:
+        raise Refusal(f"`{word}` could be {' or '.join(sorted(found))}")
+    raise Refusal(f"there is no command `{word[:40]}`", suggestion(word, COMMANDS) or "`help` lists them")
+
+
+def _parsed(line: str) -> tuple[Command, str] | None:
+    found = re.fullmatch(r"([^\s/#;][^\s/(*]*|/)(.*)", " ".join(line.split()))
+    return found and (_command_named(found[1]), found[2].strip())
+
+
+def perform(debugger: Debugger, line: str) -> Iterator[str]:
+    """Give the lines of the answer, or raise `Refusal`. A line that starts with `#` or `;` is a comment."""
+    if parsed := _parsed(line):
+        command, argument = parsed
+        if argument and not command.usage:
+            raise Refusal(f"`{command.names[0]}` takes no argument")
+        yield from command.perform(debugger, argument)
+
+
+def repetition_of(line: str) -> str:
+    """What an empty line does after this one, which has been carried out: it moves or lists some more."""
+    command, _ = _parsed(line) or (None, "")
+    if command is list_:
+        return "list"
+    return line if command in (*MOVING, *MOVING_BACK) and command not in (run, start) else ""

@@ -1,0 +1,68 @@
+"""Count exactly how often each instruction runs, and sum the counts by function and by line."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from lap.linked import Linked
+from lil_lisp.debug.atlas import Atlas, Spot
+from pdp11.datapath import PC
+from pdp11.machine import Machine
+
+_LINES_SHOWN, _WIDEST_TEXT = 20, 60
+
+Trace = Callable[[Machine], None]
+
+
+class Profile:
+    """`attach` it to a machine before that runs."""
+
+    def __init__(self, linked: Linked) -> None:
+        self.atlas = Atlas(linked)
+        self.counts = [0] * 0o200000  # by address
+        self.elsewhere = 0  # in other processes, and in programs that `exec` has brought in
+
+    def attach(self, machine: Machine) -> None:
+        counts, bus, own, registers = self.counts, machine.bus, machine.processor, machine.registers
+
+        def count(_: Machine) -> None:
+            if bus.master is own:
+                counts[registers[PC]] += 1
+            else:
+                self.elsewhere += 1
+
+        machine.trace = count if machine.trace is None else _both(machine.trace, count)
+
+    def report(self) -> str:
+        atlas, total = self.atlas, sum(self.counts) + self.elsewhere
+        functions, lines = Counter[str](), Counter[Spot]()
+        for address, count in enumerate(self.counts):
+            if count:
+                functions[atlas.function_at(address)] += count
+                if spot := atlas.spots.get(address):
+                    lines[spot] += count
+        functions += Counter({"(other processes)": self.elsewhere})
+        hottest = lines.most_common(_LINES_SHOWN)
+        width = max((len(str(spot)) for spot, _ in hottest), default=0)
+        by_line = [
+            (f"{spot!s:{width}}  {atlas.text_at(spot).strip()[:_WIDEST_TEXT]}", n) for spot, n in hottest
+        ]
+        by_line += [
+            (f"({len(lines) - len(hottest)} other lines)", lines.total() - sum(n for _, n in hottest)),
+            ("(the library, and other code with no source)", total - lines.total()),
+        ]
+        tables = [_table("function", [*functions.most_common(), ("total", total)], total)]
+        tables += [_table("line", by_line, total)] if lines else []
+        return "\n".join(tables)
+
+
+def _both(first: Trace, second: Trace) -> Trace:
+    def trace(machine: Machine) -> None:
+        first(machine)
+        second(machine)
+
+    return trace
+
+
+def _table(title: str, rows: list[tuple[str, int]], total: int) -> str:
+    lines = [f"{count:12}  {100 * count / total:5.1f}  {name}".rstrip() for name, count in rows if count]
+    return "\n".join([f"instructions      %  {title}", *lines, ""])

@@ -1,0 +1,124 @@
+"""What the debugger says of a session: where it stands, its frames, its source, its code and its memory."""
+
+from collections.abc import Iterator
+
+from lap.scopes import BYTE, WORD, Module, Variable
+from lil_lisp.debug.atlas import Atlas, Spot
+from lil_lisp.debug.calls import Frame
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.debug.session import Session
+from lil_lisp.debug.stops import Breakpoint, Point
+from lil_lisp.debug.values import View, in_radix, quoted
+from lil_lisp.explanations import status_text
+from pdp11.disassembler import REGISTER_NAMES, disassemble
+
+_WIDEST_ARGUMENT = 40
+_ITEMS_A_ROW = {"t": 4, "c": 4}
+
+
+def heading(session: Session, frame: Frame) -> str:
+    """As in `total (p = 001646) at list.lil:6`."""
+    atlas, view = session.atlas, session.view(frame)
+    parameters = [each for each in (view.scope.variables if view.scope else ()) if each.is_parameter]
+    arguments = ", ".join(f"{each.name} = {_briefly(view, each)}" for each in parameters)
+    where = atlas.spots.get(frame.pc) or f"{frame.pc:06o}"
+    return f"{atlas.function_at(frame.pc)}{f' ({arguments})' if arguments else ''} at {where}"
+
+
+def _briefly(view: View, variable: Variable) -> str:
+    try:
+        text = view.show(view.value_of(variable))
+    except Refusal:
+        return "?"
+    return text if len(text) <= _WIDEST_ARGUMENT else text[:_WIDEST_ARGUMENT] + "..."
+
+
+def backtrace(session: Session, most: int) -> Iterator[str]:
+    frames = session.frames()
+    for number, frame in enumerate(frames[:most]):
+        yield f"#{number:<2} {heading(session, frame)}"
+        if frame.cause not in ("", "call", "tail call"):
+            yield f"    <{frame.cause}>"
+    if len(frames) > most:
+        yield f"... and {len(frames) - most} more"
+
+
+def source_line(atlas: Atlas, spot: Spot, mark: str = "") -> str:
+    return f"{mark:2}{spot.line:3} | {atlas.text_at(spot)}".rstrip()
+
+
+def variable_line(view: View, variable: Variable, module: Module | None = None) -> str:
+    try:
+        return f"{variable.name}: {variable.type.name} = {view.show(view.value_of(variable, module))}"
+    except Refusal as refusal:
+        why = str(refusal).removeprefix(f"`{variable.name}` is ")
+        return f"{variable.name}: {variable.type.name}, {why}"
+
+
+def registers(view: View) -> Iterator[str]:
+    pairs = [f"{name}={value:06o}" for name, value in zip(REGISTER_NAMES, view.frame.registers, strict=True)]
+    yield " ".join(pairs[:4])
+    yield " ".join([*pairs[4:], f"psw={status_text(view.machine.psw)}"])
+
+
+def point_line(point: Point) -> str:
+    kind = "breakpoint" if isinstance(point, Breakpoint) else "watchpoint"
+    remarks = ["disabled"] * (not point.is_enabled) + ["temporary"] * getattr(point, "is_temporary", False)
+    remarks += [f"hit {point.hits} time{'s' * (point.hits > 1)}"] * (point.hits > 0)
+    return f"{kind} {point.number}: {point.description}" + (f" ({', '.join(remarks)})" if remarks else "")
+
+
+def instruction(view: View, address: int) -> tuple[str, int]:
+    """Its line, and its size in bytes."""
+    memory = view.machine.memory
+    if address % 2 or address >= memory.size:
+        return f"   {address:06o}  (there can be no instruction here)", 2
+    code = disassemble(
+        lambda at: memory.read_code(at) if at < memory.size else 0,
+        address,
+        view.machine.processor.model,
+        view.atlas.name_of,
+        lambda at, is_relative: (
+            view.atlas.name_of(memory.read_code(at))
+            if at in view.atlas.linked.relocated and not is_relative
+            else None
+        ),
+    )
+    words = " ".join(f"{word:06o}" for word in code.words)
+    return f"{'=>' * (address == view.frame.pc):2} {address:06o}  {words:20}  {code.text}", 2 * len(
+        code.words
+    )
+
+
+def instructions(view: View, address: int, count: int, end: int = 0o200000) -> Iterator[str]:
+    """With the labels and the source lines among them."""
+    atlas, last = view.atlas, None
+    for _ in range(count):
+        if address >= end:
+            break
+        if label := atlas.label_at(address):
+            yield f"{label}:"
+        if (spot := atlas.spots.get(address)) and spot != last:
+            yield source_line(atlas, last := spot)
+        line, size = instruction(view, address)
+        yield line
+        address += size
+
+
+def memory_rows(view: View, address: int, count: int, radix: str, in_bytes: bool) -> Iterator[str]:
+    type, width = BYTE if in_bytes or radix == "c" else WORD, _ITEMS_A_ROW.get(radix, 8)
+    if address % type.size:
+        raise Refusal(f"{address:06o} is odd, so no word lies there", "x/b shows bytes")
+    addresses = range(address, min(address + count * type.size, 0o200000), type.size)
+    for start in range(0, len(addresses), width):
+        row = addresses[start : start + width]
+        items = [in_radix(view.number(view.at(each, type)), type, radix) for each in row]
+        yield f"{row[0]:06o}: " + " ".join(
+            each.rjust({"d": 6, "u": 5, "c": 10}.get(radix, 0)) for each in items
+        )
+
+
+def strings(view: View, address: int, count: int) -> Iterator[str]:
+    for _ in range(count):
+        yield f"{address:06o}: {quoted(text := view.string_at(address))}"
+        address += len(text) + 1

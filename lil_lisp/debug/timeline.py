@@ -1,0 +1,242 @@
+"""One run of a program, in which any earlier instant can be visited again.
+
+An instant is known by the count of instructions before it. To go back is to restore a checkpoint and run
+on from there. What the world outside gave the program is on record, and what it printed is not repeated.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from io import RawIOBase
+from typing import Any, BinaryIO, NamedTuple, cast
+
+from lil_lisp.debug.atlas import Atlas
+from lil_lisp.debug.calls import Calls
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.program import Program
+from lil_lisp.running import RunOptions, Streams, start_machine
+from pdp11.datapath import Trap
+from pdp11.machine import Machine, Outcome, Snapshot
+from pdp11.stops import Stop
+
+_FIRST_INTERVAL = 5000  # instructions between checkpoints, until there are too many
+_MOST_CHECKPOINTS = 256
+_PAGE = 64  # words
+
+Test = Callable[[], bool]
+# Asked at each instant in turn. It may say that this one is wanted (0), or that the one before was (1).
+Search = Callable[[], int | None]
+
+
+class _Checkpoint(NamedTuple):
+    instant: int
+    machine: Snapshot
+    calls: Any
+
+
+class _Answer(NamedTuple):
+    """What the host did about a trap that it serves."""
+
+    state: tuple[int, ...]
+    pages: list[tuple[int, bytes]]
+    stop: Stop | None
+
+
+class _Output(RawIOBase):
+    def __init__(self, stream: BinaryIO, is_replay: Test) -> None:
+        self._stream, self._is_replay = stream, is_replay
+
+    def write(self, data: Any) -> int:
+        if not self._is_replay():
+            self._stream.write(data)
+            self._stream.flush()
+        return len(data)
+
+
+class Timeline:
+    def __init__(self, program: Program, atlas: Atlas, streams: Streams, options: RunOptions) -> None:
+        if options.tape_out:
+            raise Refusal("the debugger has no paper-tape punch, since a tape cannot be wound back")
+        self._cleanup = ExitStack()
+        outputs = [cast(BinaryIO, _Output(each, self._is_replay)) for each in streams[1:]]
+        options = replace(options, engine="step")
+        self.machine = start_machine(program, Streams(streams.stdin, *outputs), options, self._cleanup)
+        self.processor = self.machine.processor
+        self.calls = Calls(atlas, self.processor)
+        self.ending: Outcome | None = None  # if the machine has stopped at this instant of its own accord
+        self.is_interrupted = False
+        self._limit = options.max_steps
+        self._should_stop: Test = lambda: True
+        self._arrived = -1
+        self._furthest = 0
+        self._present: _Checkpoint | None = None  # the furthest instant, while we are behind it
+        self._checkpoints: list[_Checkpoint] = []
+        self._interval, self._next_checkpoint = _FIRST_INTERVAL, 0
+        self._answers: dict[tuple[int, int], _Answer] = {}
+        self._is_alone = True
+        self._listen()
+        self.run(lambda: True)
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    @property
+    def now(self) -> int:
+        return self.machine.instructions
+
+    @property
+    def in_own_program(self) -> bool:
+        """As opposed to a child process, or what the program has become by `exec`."""
+        return self.machine.processor is self.processor
+
+    # Forwards.
+
+    def run(self, should_stop: Test) -> None:
+        """Go on until the test holds at some later instant, or there is an `ending`."""
+        self._should_stop = should_stop
+        outcome = self.machine.run(None if self._limit is None else self._limit - self.now)
+        self._furthest = max(self._furthest, self.now)
+        self.ending = None if outcome.stop == "breakpoint" else outcome
+
+    def _before_instruction(self, machine: Machine) -> None:
+        now = machine.bus.instructions
+        if now == self._arrived:
+            return
+        self._arrived = now
+        if machine.bus.master is not self.processor:
+            self._is_alone = False
+            if self.is_interrupted:
+                raise Stop("breakpoint")
+            return
+        self.calls.arrive()
+        if self._present and now == self._present.instant:
+            machine.restore(self._present.machine)  # for the kernel's sake, which slept through the replay
+            self._present = None
+        if now >= self._next_checkpoint:
+            self._add_checkpoint()
+        if self._should_stop():
+            raise Stop("breakpoint")
+
+    def _listen(self) -> None:
+        processor = self.processor
+        self.machine.trace = self._before_instruction
+        processor.trap = partial(self._take_trap, processor.trap)  # type: ignore[method-assign]
+        processor.kernel = processor.kernel and partial(self._serve, processor.kernel)
+        processor.served = {vector: partial(self._serve, serve) for vector, serve in processor.served.items()}
+
+    def _take_trap(self, take: Callable[[Trap], None], trap: Trap) -> None:
+        registers = self.calls.before_trap(is_interrupt=trap.cause == "interrupt")
+        take(trap)
+        if not (self.processor.kernel or trap.vector in self.processor.served):
+            self.calls.enter(trap.cause, registers)
+
+    # The world outside.
+
+    def _is_replay(self) -> bool:
+        return self.now <= self._furthest
+
+    def _serve(self, serve: Callable[[Trap], None], trap: Trap) -> None:
+        """A system call is made once. After that, only its results are put in place."""
+        if not (self._is_alone and self.in_own_program):
+            serve(trap)
+            return
+        key = self.now, trap.vector
+        if not (self._is_replay() and key in self._answers):
+            self._answers[key] = self._answer(serve, trap)
+        else:
+            self.processor.set_state(self._answers[key].state)
+            for address, content in self._answers[key].pages:
+                self.processor.memory.write_bytes(address, content)
+        if stop := self._answers[key].stop:
+            raise stop.with_traceback(None)
+
+    def _answer(self, serve: Callable[[Trap], None], trap: Trap) -> _Answer:
+        memory, stop = self.processor.memory, None
+        before = list(memory.words)
+        try:
+            serve(trap)
+        except Stop as raised:
+            stop = raised
+        starts = range(0, len(before), _PAGE) if before != memory.words else ()
+        changed = [2 * n for n in starts if before[n : n + _PAGE] != memory.words[n : n + _PAGE]]
+        return _Answer(
+            self.processor.get_state(), [(x, memory.read_bytes(x, 2 * _PAGE)) for x in changed], stop
+        )
+
+    # Backwards.
+
+    def _checkpoint(self) -> _Checkpoint:
+        return _Checkpoint(self.now, self.machine.snapshot(), self.calls.save())
+
+    def _add_checkpoint(self) -> None:
+        with suppress(ValueError):  # there are several processes
+            self._checkpoints.append(self._checkpoint())
+        if len(self._checkpoints) > _MOST_CHECKPOINTS:
+            self._checkpoints, self._interval = self._checkpoints[::2], 2 * self._interval
+        self._next_checkpoint = self.now + self._interval
+
+    @property
+    def earliest(self) -> int:
+        return self._checkpoints[0].instant if self._checkpoints else self.now
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """For the user to change something. No replay would then agree, so history starts afresh."""
+        if self.ending and self.ending.stop != "halt":
+            raise Refusal("the program has ended")
+        if self._present:
+            raise Refusal(
+                "the past cannot be changed", f"`stepi {self._furthest - self.now}` comes back to the present"
+            )
+        yield
+        self.calls.note_instruction()
+        self._checkpoints.clear()
+        self._answers.clear()
+        self._add_checkpoint()
+
+    def _restore(self, checkpoint: _Checkpoint) -> None:
+        try:
+            here = self._checkpoint() if self._is_alone else None
+        except ValueError:
+            here = None
+        if not here:
+            raise Refusal("there is no going back once the program has called `fork` or `exec`")
+        self._present = self._present or here
+        self.machine.restore(checkpoint.machine)
+        self.calls.restore(checkpoint.calls)
+        self._arrived, self.ending = checkpoint.instant, None
+
+    def go_back_to(self, instant: int) -> None:
+        instant = max(instant, self.earliest)
+        if instant < self.now:
+            self._restore([each for each in self._checkpoints if each.instant <= instant][-1])
+        while instant > self.now:  # a bare program may have been continued after a HALT
+            self.run(lambda: self.now >= instant)
+
+    def search_back(self, start_search: Callable[[], Search]) -> bool:
+        """Go to the latest earlier instant that is wanted. Failing that go to the first, and say so."""
+        origin = end = self.now
+        for checkpoint in [each for each in reversed(self._checkpoints) if each.instant < origin]:
+            self._restore(checkpoint)
+            if wanted := [each for each in self._wanted(start_search(), end) if each < origin]:
+                self.go_back_to(wanted[-1])
+                return True
+            end = checkpoint.instant
+            if self.is_interrupted:
+                break
+        self.go_back_to(end)
+        return False
+
+    def _wanted(self, search: Search, end: int) -> list[int]:
+        found = []
+
+        def look() -> bool:
+            if (ago := search()) is not None:
+                found.append(self.now - ago)
+            return self.now >= end
+
+        look()
+        while self.now < end:
+            self.run(look)
+        return found

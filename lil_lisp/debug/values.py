@@ -1,0 +1,257 @@
+"""The values of a program's variables, as one frame sees them, and how each type is shown."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+from lap import scopes
+from lap.diagnostics import suggestion
+from lap.scopes import Array, Enumeration, Module, Number, Place, Pointer, Structure, Type, Variable
+from lil_lisp.debug.atlas import Atlas
+from lil_lisp.debug.calls import Frame, word_at
+from lil_lisp.debug.refusal import Refusal, Unavailable
+from pdp11.bus import BusError
+from pdp11.datapath import BYTE, PC, SP
+from pdp11.disassembler import REGISTER_NAMES
+from pdp11.machine import Machine
+
+_KEYBOARD = range(0o177560, 0o177564)
+_MOST_ITEMS, _MOST_CHARACTERS, _LEAST_REPEATS = 60, 200, 8
+_ESCAPES = {0o12: r"\n", 0o11: r"\t", 0o15: r"\r", ord('"'): r"\"", ord("\\"): "\\\\"}
+REGISTERS = {**{name: number for number, name in enumerate(REGISTER_NAMES)}, "r6": 6, "r7": 7}
+
+NUMBER = Number("number", 4)  # of literals and arithmetic, which is exact
+_REGISTER_TYPES = {SP: Pointer("(pointer word)", 2, scopes.WORD), PC: scopes.CODE}
+TRUTH = Enumeration("boole", 1, literals={0: "false", 1: "true"})
+
+
+@dataclass(frozen=True)
+class Value:
+    """It lies in memory at `address`, or else is just `number`, perhaps from a register."""
+
+    type: Type
+    number: int = 0
+    address: int | None = None
+    register: int | None = None
+    as_address: int | None = None  # what a literal means where an address is wanted
+
+
+class View:
+    """The machine, from one frame."""
+
+    def __init__(self, atlas: Atlas, machine: Machine, frame: Frame) -> None:
+        self.atlas, self.machine, self.frame = atlas, machine, frame
+        self.scope = atlas.scopes.get(frame.pc)
+        self.has_used_locals = False
+
+    # Names.
+
+    @property
+    def locals(self) -> list[Variable]:
+        """Without those that inner ones hide."""
+        return list({each.name: each for each in self.scope.variables}.values()) if self.scope else []
+
+    def globals(self) -> Iterator[tuple[Variable, Module]]:
+        """This module's come first."""
+        for module in sorted(self.atlas.modules, key=lambda x: not (self.scope and x is self.scope.module)):
+            yield from ((variable, module) for variable in module.variables)
+
+    def names(self) -> list[str]:
+        variables = [*self.locals, *(variable for variable, _ in self.globals())]
+        return [*(each.name.lower() for each in variables), *REGISTERS, "psw", *self.atlas.labels]
+
+    def field_names(self) -> set[str]:
+        return {name for type in self.types() if isinstance(type, Structure) for name in type.fields}
+
+    def named(self, name: str) -> Value:
+        """A register's name with `$` before it cannot be hidden by a variable."""
+        name = name.lower()
+        for variable in self.locals:
+            if variable.name.lower() == name:
+                self.has_used_locals = True
+                return self.value_of(variable)
+        for variable, module in self.globals():
+            if variable.name.lower() == name:
+                return self.value_of(variable, module)
+        if (number := REGISTERS.get(name.removeprefix("$"))) is not None:
+            return self._at(scopes.Register(number), _REGISTER_TYPES.get(number, scopes.WORD), None)
+        if name.removeprefix("$") == "psw":
+            return Value(scopes.WORD, self.machine.psw)
+        if symbols := self.atlas.symbols_named(name):
+            function = self.atlas.function_at(self.frame.pc)
+            nearest = max(symbols, key=lambda each: each.name.startswith(function + "/"))
+            return self.value_of(self.atlas.label_as_variable(nearest))
+        for type, literal in self._literals():
+            if type.literals[literal] == name:
+                return Value(type, literal)
+        hint = suggestion(name, self.names()) or "`info locals` and `info globals` show what there is"
+        raise Refusal(f"there is no `{name}` here", hint)
+
+    def _literals(self) -> Iterator[tuple[Enumeration, int]]:
+        for type in self.types():
+            if isinstance(type, Enumeration):
+                yield from ((type, literal) for literal in type.literals)
+
+    def types(self) -> list[Type]:
+        """All that the variables in sight are made of."""
+        found = [TRUTH, *(each.type for each in self.locals), *(each.type for each, _ in self.globals())]
+        for type in found:  # which grows
+            inner = [getattr(type, "target", None), getattr(type, "element", None)]
+            inner += [field for _, field in type.fields.values()] if isinstance(type, Structure) else []
+            found += [each for each in dict.fromkeys(inner) if each and each not in found]
+        return found
+
+    # Places.
+
+    def value_of(self, variable: Variable, module: Module | None = None) -> Value:
+        try:
+            return self._at(
+                variable.place, variable.type, module or (self.scope.module if self.scope else None)
+            )
+        except Unavailable as why:
+            raise Unavailable(f"`{variable.name}` is not available: {why}") from None
+
+    def _at(self, place: Place, type: Type, module: Module | None) -> Value:
+        frame = self.frame
+        match place:
+            case scopes.Static(label, offset):
+                return self.at(offset + (self.atlas.address_of(label, module) if label else 0), type)
+            case scopes.Constant(number, label):
+                return Value(
+                    type, _wrapped(number + (self.atlas.address_of(label, module) if label else 0), type)
+                )
+            case scopes.Register(number):
+                return Value(type, _wrapped(frame.registers[number], type), register=number)
+            case scopes.Indexed(register, offset):
+                return self.at(frame.registers[register] + offset, type)
+            case scopes.Framed(offset) if frame.base is not None:
+                return self.at(frame.base + offset, type)
+            case scopes.Deferred(pointer):
+                return self.at(self.number(self._at(pointer, scopes.WORD, module)), type)
+            case scopes.Words(places):
+                number = 0
+                for key, home in places:
+                    word = word_at(home, frame.registers, frame.base, self.machine.processor)
+                    if (word := frame.kept.get(key) if word is None else word) is None:
+                        raise Unavailable("nothing holds its value at this point")
+                    number = number << 16 | word
+                return Value(type, _wrapped(number, type))
+        raise Unavailable(place.why if isinstance(place, scopes.Missing) else "the function was not called")
+
+    def at(self, address: int, type: Type) -> Value:
+        return Value(type, address=address & 0o177777)
+
+    def held(self, bits: int, type: Type) -> Value:
+        return Value(type, _wrapped(bits, type))
+
+    def read(self, address: int, count: int) -> bytes:
+        """A device is put back as it was, since to read one can change it."""
+        memory, bus = self.machine.memory, self.machine.bus
+        if address + count <= memory.size:
+            return memory.read_bytes(address, count)
+        if address + count > 0o200000:
+            raise Refusal("this runs past the end of the address space")
+        if address < _KEYBOARD.stop and address + count > _KEYBOARD.start:
+            raise Refusal("to look at the keyboard would take a key from the program")
+        saved = bus.save()
+        try:
+            return bytes(memory.read(each, BYTE) for each in range(address, address + count))
+        except BusError as problem:
+            raise Refusal(str(problem)) from None
+        finally:
+            bus.restore(saved)
+
+    def number(self, value: Value) -> int:
+        if isinstance(value.type, Array | Structure):
+            raise Refusal(f"a number is needed, but this is {value.type.name}")
+        if value.address is None:
+            return value.number
+        data = self.read(value.address, value.type.size)
+        return _wrapped(
+            int.from_bytes(data[2:] + data[:2], "little"), value.type
+        )  # a long's high word is first
+
+    # Showing.
+
+    def show(self, value: Value, radix: str = "") -> str:
+        """`radix` is one of `d`, `u`, `o`, `x`, `t` and `c`, or nothing for whatever suits the type."""
+        type = value.type
+        if isinstance(type, Structure):
+            assert value.address is not None
+            fields = [
+                (name, self.at(value.address + offset, each)) for name, (offset, each) in type.fields.items()
+            ]
+            return "{" + ", ".join(f"{name} = {self.show(field, radix)}" for name, field in fields) + "}"
+        if isinstance(type, Array):
+            assert value.address is not None
+            return self._show_array(value.address, type, radix)
+        number = self.number(value)
+        if radix:
+            return in_radix(number, type, radix)
+        if isinstance(type, Pointer):
+            return self._show_pointer(number, type)
+        if isinstance(type, Enumeration):
+            return type.literals.get(number, f"{number} (out of range)")
+        shows_bits = isinstance(type, Number) and type.shows_bits and not 0 <= number < 8
+        return f"{number} ({in_radix(number, type, 'o')})" if shows_bits else str(number)
+
+    def _show_array(self, address: int, type: Array, radix: str) -> str:
+        element = type.element
+        if element.size == 1 and not radix and _may_be_text(element):
+            text, _, rest = self.read(address, type.size).partition(b"\0")
+            if text and not rest.strip(b"\0") and all(32 <= x < 127 or x in _ESCAPES for x in text):
+                return quoted(text)
+        radix = radix or "d" * getattr(element, "shows_bits", False)
+        items = (
+            self.show(self.at(address + n * element.size, element), radix) for n in range(len(type.indices))
+        )
+        shown: list[str] = []
+        for item, run in groupby(items):
+            if len(shown) >= _MOST_ITEMS or sum(map(len, shown)) > _MOST_ITEMS * _MOST_ITEMS:
+                shown.append("...")
+                break
+            count = len(list(run))
+            shown += [f"{item} ({count} times)"] if count >= _LEAST_REPEATS else [item] * count
+        return f"[{', '.join(shown)}]"
+
+    def _show_pointer(self, address: int, type: Pointer) -> str:
+        if not address and type is not scopes.CODE:
+            return "null"
+        if type.name == "string" and address < self.machine.memory.size:
+            return f"{address:06o} {quoted(self.string_at(address))}"
+        name = self.atlas.name_of(address)
+        return f"{address:06o} <{name}>" if name else f"{address:06o}"
+
+    def string_at(self, address: int) -> bytes:
+        count = max(1, min(_MOST_CHARACTERS + 1, self.machine.memory.size - address))
+        return self.read(address, count).partition(b"\0")[0]
+
+
+def _may_be_text(type: Type) -> bool:
+    return isinstance(type, Number) and not isinstance(type, Enumeration)
+
+
+def _wrapped(number: int, type: Type) -> int:
+    bits = 8 * type.size
+    low = -(1 << bits - 1) if isinstance(type, Number) and type.is_signed else 0
+    return (number - low) % (1 << bits) + low
+
+
+def in_radix(number: int, type: Type, radix: str) -> str:
+    size = 2 if type is NUMBER and -0o100000 <= number <= 0o177777 else type.size
+    bits = number if type is NUMBER and number >= 0 else number % (1 << 8 * size)
+    match radix:
+        case "o":
+            return f"{bits:0{(8 * size + 2) // 3}o}"
+        case "x":
+            return f"0x{bits:0{2 * size}x}"
+        case "t":
+            return f"{bits:0{8 * size}b}"
+        case "c":
+            return f"{number} {quoted(bytes([bits & 0o377]))}"
+    return str(bits if radix == "u" else number)
+
+
+def quoted(text: bytes) -> str:
+    shown = (_ESCAPES.get(x) or (chr(x) if 32 <= x < 127 else f"\\{x:03o}") for x in text[:_MOST_CHARACTERS])
+    return f'"{"".join(shown)}"' + "..." * (len(text) > _MOST_CHARACTERS)

@@ -1,0 +1,117 @@
+"""Write the explorer's page. All that comes from the user is escaped here, and none of it is in a script."""
+
+from base64 import b64encode
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from hashlib import sha256
+from html import escape
+from pathlib import Path
+
+from pygments.lexers.special import TextLexer
+from pygments.token import Comment, Keyword, Name, Number, Operator, String
+
+from lil_lisp.debug.atlas import Spot
+from lil_lisp.explore.stages import Passage, Row
+from lil_lisp.lexers import lexer_for
+
+_FOLDER = Path(__file__).parent
+_CLASSES: dict[object, str] = {
+    Comment: "comment",
+    Keyword.Type: "type",
+    Keyword: "keyword",
+    String: "string",
+    Number: "number",
+    Name.Builtin: "builtin",
+    Operator.Word: "builtin",
+    Name.Function: "definition",
+    Name.Label: "definition",
+}
+_HEAT_LEVELS = 4
+
+
+def page(title: str, facts: str, columns: Mapping[str, list[Passage]], counts: Sequence[int] | None) -> str:
+    """`columns` start with the source. `counts` say how often the instruction at each address was run."""
+    style, script = ((_FOLDER / name).read_text("utf-8") for name in ("page.css", "page.js"))
+    writer = _Writer(columns, counts)
+    switch = '<label><input type="checkbox" id="counts" checked> times run</label>' if counts else ""
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; style-src '{_digest(style)}'; script-src '{_digest(script)}'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{_text(title)}</title>
+<style>{style}</style>
+</head>
+<body>
+<header><h1>{_text(title)}</h1><p>{_text(facts)}</p><p id="status" role="status"></p>{switch}</header>
+<main>
+{"".join(writer.column(name, passages) for name, passages in columns.items() if passages)}</main>
+<script>{script}</script>
+</body>
+</html>
+"""
+
+
+def _digest(text: str) -> str:
+    return "sha256-" + b64encode(sha256(text.encode()).digest()).decode()
+
+
+def _text(text: str) -> str:
+    """What cannot be seen could still reorder or hide what can."""
+    return escape("".join(each if each.isprintable() or each == "\t" else "\ufffd" for each in text))
+
+
+def _highlighted(passage: Passage) -> Iterator[str]:
+    """Each row's HTML. The passage is lexed whole, since a comment or a string may run over several."""
+    text, lexer = "".join(row.text + "\n" for row in passage.rows), lexer_for(passage.suffix)
+    line = ""
+    for _, kind, piece in (lexer or TextLexer()).get_tokens_unprocessed(text):
+        name = next((name for family, name in _CLASSES.items() if family in kind.split()), None)
+        for number, part in enumerate(piece.split("\n")):
+            if number:
+                yield line
+                line = ""
+            line += f'<span class="{name}">{_text(part)}</span>' if name and part else _text(part)
+
+
+class _Writer:
+    """A source line is known on the page by its place among all of them, counting from 1."""
+
+    def __init__(self, columns: Mapping[str, list[Passage]], counts: Sequence[int] | None) -> None:
+        sources, *_ = columns.values()
+        spots = [row.spots[0] for passage in sources for row in passage.rows]
+        self.keys = {spot: number for number, spot in enumerate(spots, 1)}
+        self.source_rows = {id(row) for passage in sources for row in passage.rows}
+        self.counts, self.times = counts, Counter[Spot]()
+        for row in (row for passages in columns.values() for passage in passages for row in passage.rows):
+            for spot in row.spots if counts and row.address is not None else ():
+                self.times[spot] = max(self.times[spot], self.times_run(row))
+        self.most = max(counts) if counts else 0
+
+    def times_run(self, row: Row) -> int:
+        """For a source line, that is how often its busiest instruction was."""
+        if id(row) in self.source_rows:
+            return self.times[row.spots[0]]
+        return self.counts[row.address] if self.counts and row.address is not None else 0
+
+    def column(self, name: str, passages: list[Passage]) -> str:
+        body = []
+        for passage in passages:
+            body += [f"<h3>{_text(passage.title)}</h3>\n"] * (len(passages) > 1)
+            body += map(self.row, passage.rows, _highlighted(passage))
+        return (
+            f'<section id="{name.lower()}"><h2>{name}</h2>'
+            f'<div class="pane"><div class="rows">\n{"".join(body)}</div></div></section>\n'
+        )
+
+    def row(self, row: Row, code: str) -> str:
+        keys = " ".join(str(self.keys[spot]) for spot in row.spots if spot in self.keys)
+        attributes = f' data-lines="{keys}"' if keys else ""
+        attributes += f' data-margin="{row.margin}"' if row.margin else ""
+        attributes += f' data-bytes="{row.size}"' if row.size else ""
+        if times := self.times_run(row):
+            heat = _HEAT_LEVELS * times.bit_length() // self.most.bit_length()
+            attributes += f' data-times="{times}" data-heat="{heat}"'
+        return f"<div{attributes}><code>{code}</code></div>\n"

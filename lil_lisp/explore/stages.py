@@ -1,0 +1,133 @@
+"""A program as text at each stage, with the source lines that every row of the text came from."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby
+from typing import NamedTuple
+
+from hy.models import Expression, List
+
+from lap.diagnostics import Log, room_to_recurse
+from lap.disassembly import rows
+from lap.expansions import show
+from lap.formats.cursor import unpacked
+from lap.forms import HY_FORMS, Form, head_of, position_of
+from lap.linked import Linked
+from lap.operations import BRICKS
+from lap.positions import Position, Source
+from lap.printer import lap_text, one_line
+from lil_lisp.debug.atlas import Spot, as_written
+from lil_lisp.languages import LANGUAGES, language_of
+from lil_lisp.options import Options
+
+_BETWEEN_ATOMS = r"[\s()'`~@#*]*?"
+
+
+class Row(NamedTuple):
+    text: str
+    spots: tuple[Spot, ...] = ()
+    margin: str = ""  # a line's number, or an address
+    address: int | None = None
+    size: int = 0  # of what is at that address, in bytes
+
+
+class Passage(NamedTuple):
+    """Rows in one language, which `suffix` names."""
+
+    title: str
+    suffix: str
+    rows: list[Row]
+
+
+def _spots(*positions: Position) -> tuple[Spot, ...]:
+    written = [as_written(each) for each in positions]
+    return tuple(dict.fromkeys(Spot(each.source, each.line) for each in written if each.line))
+
+
+def source_passage(source: Source, suffix: str) -> Passage:
+    lines = source.text.removesuffix("\n").split("\n")
+    return Passage(source.name, suffix, [Row(x, (Spot(source, n),), str(n)) for n, x in enumerate(lines, 1)])
+
+
+# The expansion.
+
+
+def expansion_passage(source: Source, options: Options) -> Passage | None:
+    """LAP's macros are expanded in its LAP, and PPL has none."""
+    language = language_of(source.name)
+    if language is LANGUAGES["lil"]:
+        return Passage(source.name, ".lil", _expanded(source, options))
+    if language is LANGUAGES["l"] and source.text.startswith("#"):
+        return Passage(source.name, ".l", _preprocessed(source))
+    return None
+
+
+def _preprocessed(source: Source) -> list[Row]:
+    from lil_lisp.bell.preprocessor import preprocess
+
+    text = preprocess(source, Log())
+    lines = str(text).split("\n")
+    starts = accumulate((len(line) + 1 for line in lines), initial=0)
+    return [
+        Row(x, _spots(text.position(start))) for x, start in zip(lines, starts, strict=False) if x.strip()
+    ]
+
+
+def _expanded(source: Source, options: Options) -> list[Row]:
+    """The printer keeps no positions, but it does keep the atoms in order, and each of those has one."""
+    from lil_lisp.lisp.front.program import check_program
+
+    with room_to_recurse(source):
+        program = check_program(source, options, Log())
+        text = show(source, program.forms, program.expansions, once=False, steps=False, only=None)
+        atoms = [atom for form in program.forms for atom in _atoms(program.expansions.applied(form))]
+    lines = text.removesuffix("\n").split("\n")
+    positions: list[list[Position]] = [[] for _ in lines]
+    cursor = number = 0
+    for atom in atoms:
+        if found := re.compile(_BETWEEN_ATOMS + re.escape(one_line(atom))).match(text, cursor):
+            cursor, number = found.end(), number + found[0].count("\n")
+            positions[number].append(position_of(atom))
+    return [Row(line, _spots(*found)) for line, found in zip(lines, positions, strict=True)]
+
+
+def _atoms(form: Form) -> Iterator[Form]:
+    if not isinstance(form, Expression | List):
+        yield form
+    elif head_of(form) not in HY_FORMS:
+        for item in form:
+            yield from _atoms(item)
+
+
+# The LAP and the words.
+
+
+def lap_passage(source: Source, parts: list[Form]) -> Passage:
+    with room_to_recurse(source):
+        lines, positions = lap_text(parts).removesuffix("\n").split("\n"), iter(list(_positions(parts)))
+    return Passage(source.name, ".lap", [Row(x, _spots(next(positions)) if x else ()) for x in lines])
+
+
+def _positions(parts: Sequence[Form]) -> Iterator[Position]:
+    """One for each line that they print as."""
+    for part in parts:
+        yield position_of(part)
+        if (head := head_of(part)) in BRICKS:
+            yield from _positions(list(part)[1 + BRICKS[head] :])
+
+
+def octal_passages(linked: Linked, owners: set[str]) -> list[Passage]:
+    """What `owners` have put in the image, a section at a time."""
+    pieces = [x for x in linked.pieces if x.owner in owners or x.owner.rpartition("(")[0] in owners]
+    sections = {address: piece.section for piece in pieces for address in piece.addresses}
+    passages = []
+    for section, group in groupby(rows(linked), key=lambda row: sections.get(row.address)):
+        made = []
+        for row in group if section else ():
+            spots = _spots(row.position) if row.position else ()
+            words = " ".join(f"{word:06o}" for word in unpacked(row.content[:6])) or f"{row.content[0]:03o}"
+            made += [Row(f"{'':20} {label}:") for label in row.labels]
+            text = f"{words:20}   {row.statement.text}"
+            made.append(Row(text, spots, f"{row.address:06o}", row.address, len(row.content)))
+        passages += [Passage(section, "", made)] if section else []
+    return passages

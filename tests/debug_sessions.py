@@ -1,0 +1,39 @@
+"""Sessions of the debugger, for tests to drive."""
+
+from io import BytesIO
+
+from lap.diagnostics import Log
+from lil_lisp.debug.building import build_with_scopes
+from lil_lisp.debug.commands import Debugger
+from lil_lisp.debug.interpreter import perform
+from lil_lisp.debug.refusal import Refusal
+from lil_lisp.debug.session import Session
+from lil_lisp.running import RunOptions, Streams
+from lil_lisp.settings import Settings
+
+
+class Debugging:
+    """Call it with commands, and it gives the last one's answer. `output` is the program's."""
+
+    def __init__(self, *paths, input=b"", root=".", **settings):
+        self.program = build_with_scopes(paths, Settings(**{"optimize": 0, **settings}), Log())
+        self.output = BytesIO()
+        self.session = Session(
+            self.program, lambda: Streams(BytesIO(input), self.output, self.output), RunOptions(root=root)
+        )
+        self.debugger = Debugger(self.session)
+
+    def __call__(self, *commands):
+        for command in commands[:-1]:
+            list(perform(self.debugger, command))
+        try:
+            return "\n".join(perform(self.debugger, commands[-1]))
+        except Refusal as refusal:
+            return f"error: {refusal}"
+
+    def value(self, expression):
+        return self(f"print {expression}").split(" = ", 1 + expression.count(" = "))[-1]
+
+    @property
+    def line(self):
+        return self.session.atlas.spots[self.session.view().frame.pc].line
