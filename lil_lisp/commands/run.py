@@ -110,7 +110,7 @@ def _run(arguments: Arguments, log: Log) -> int:
     report(log)
     result = run_on_our_streams(program, options, profile.attach if profile else None)
     if profile:
-        print(profile.report(), end="", file=sys.stderr)
+        print(f"\n{profile.report()}", end="", file=sys.stderr)  # the program may have left a line open
     if arguments.report:
         text = json.dumps({name: getattr(result, name) for name in _REPORTED})
         write_files({arguments.report: text.encode() + b"\n"})
