@@ -23,7 +23,7 @@ from lap.binary import (
     add_to_word,
     even,
 )
-from lap.diagnostics import Log, error
+from lap.diagnostics import Log, error, room_to_recurse
 from lap.forms import Form, head_of, identifier, position_of
 from lap.positions import Position, Source
 from pdp11.models import Model
@@ -37,15 +37,20 @@ def assemble_sections(parts: list[Form], source: Source, cpu: Model, log: Log) -
     if starts[0]:
         raise error(position_of(parts[0], Position(source)), "this comes before the first `control-section`")
     binaries = []
-    for start, end in zip(starts, [*starts[1:], len(parts)], strict=True):
-        with log.recovering():
-            heading = parts[start]
-            if len(heading) != 2 or not (name := identifier(heading[1])):
-                position = position_of(heading, Position(source))
-                raise error(position, "this `control-section` is malformed", "write (control-section name)")
-            binaries.append(as_section(assemble(parts[start + 1 : end], source, cpu, log), name))
+    with room_to_recurse(source):
+        for start, end in zip(starts, [*starts[1:], len(parts)], strict=True):
+            with log.recovering():
+                name = _name_in(parts[start], source)
+                binaries.append(as_section(assemble(parts[start + 1 : end], source, cpu, log), name))
     log.stop_if_failed()
     return join(source.name, binaries)
+
+
+def _name_in(heading: Form, source: Source) -> str:
+    if len(heading) != 2 or not (name := identifier(heading[1])):
+        position = position_of(heading, Position(source))
+        raise error(position, "this `control-section` is malformed", "write (control-section name)")
+    return name
 
 
 def as_section(binary: Binary, name: str) -> Binary:

@@ -6,6 +6,7 @@ from lap.binary import MEMORY_SIZE, Line, Relocation, Segment
 from lap.diagnostics import CompileError, error
 from lap.fields import Field, Name
 from lap.layout import Layout, Run, size_of
+from lap.limits import BYTES
 from lap.positions import NOWHERE
 from lap.statements import Data, Jump, Operation, Space, Statement, Text
 from pdp11.instructions import INSTRUCTIONS
@@ -30,6 +31,7 @@ def encode(run: Run, layout: Layout, symbol_number: Callable[[Name], int]) -> Se
         if end > address and not (isinstance(statement, Space) and statement.amount is None):
             is_code = isinstance(statement, Operation | Jump)
             lines.append(Line(address - run.origin, end - address, statement.position, is_code))
+    BYTES.spend(len(encoder.content), encoder.here)
     return Segment(run.section, bytes(encoder.content), run.origin, encoder.relocations, tuple(lines))
 
 

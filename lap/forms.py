@@ -1,6 +1,5 @@
 """Make and take apart forms: the Hy models that Lisp LIL and LAP are made of."""
 
-import unicodedata
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -8,6 +7,7 @@ from hy.models import Bytes, Expression, Integer, Sequence, String, Symbol
 
 from lap.diagnostics import error
 from lap.positions import NOWHERE, Position
+from lap.sources import described
 
 Form: TypeAlias = Any  # Hy's models have no annotations
 
@@ -74,9 +74,9 @@ def character_code(character: str, position: Position) -> int:
     try:
         return character.encode(position.source.charset)[0]
     except UnicodeError:
-        name = f"`{character}` (U+{ord(character):04X}, {unicodedata.name(character, 'unnamed').lower()})"
+        name = f"`{character}`, {described(character)},"
         charset = position.source.charset.upper()
-        hint = r"choose a character set with --charset, or write the byte as an escape, such as \351"
+        hint = "choose a character set with --charset, or write the byte by its number"
         raise error(
             position, f"{name} is not a{'n' * (charset[0] in 'AI')} {charset} character", hint
         ) from None

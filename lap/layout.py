@@ -115,7 +115,9 @@ class Layout:
             case Name():
                 return {term: 1}
             case Cell(datum):
-                return {"quoted": 1, "absolute": self.quoted.cell(datum)}
+                if (offset := self.quoted.cell(datum)) >= MEMORY_SIZE:
+                    raise error(position, "the program is too large: its quoted data are over 64 KB")
+                return {"quoted": 1, "absolute": offset}
             case Product(left, right):
                 factor, other = self.value(left, position), self.value(right, position)
                 if other.base != "absolute" or factor.base != "absolute":

@@ -14,12 +14,14 @@ import hy
 from hy.models import Expression, List, Object, Sequence, Symbol
 
 from lap import hy_adapter
-from lap.diagnostics import CompileError, error
+from lap.diagnostics import CompileError, abandon, error
 from lap.expansions import Expansions
 from lap.forms import Form, at, expression, head_of, name_of, position_of, symbol, symbols_in
+from lap.limits import EXPANDED_FORMS
 from lap.positions import MacroCall, Position
 
 DEEPEST_EXPANSION = 1000
+_FORMS_A_CALL = 10  # what a call costs, whatever it makes
 
 _UNQUOTES = ("unquote", "unquote-splice")
 
@@ -86,16 +88,13 @@ class Macros:
             name = ".".join(name_of(part) or "" for part in form[0][1:])
         return (table or self.table).get(name or "") or self.table.get(name or "")
 
-    def is_too_deep(self, form: Form) -> bool:
-        call = position_of(form).call
-        return call is not None and call.depth >= DEEPEST_EXPANSION
-
     def expand(self, macro: Macro, form: Form) -> Form:
         """Expand one call, once. A Python list in the result becomes a Hy list, and None the symbol."""
         position = position_of(form)
         call = MacroCall(macro.name, position)
-        if self.is_too_deep(form):
-            raise error(position, f"`{macro.name}` is still expanding after {DEEPEST_EXPANSION} levels")
+        if position.call and position.call.depth >= DEEPEST_EXPANSION:
+            raise abandon(position, f"`{macro.name}` is still expanding after {DEEPEST_EXPANSION} levels")
+        EXPANDED_FORMS.spend(_FORMS_A_CALL, position)
         with self._running(position, f"`{macro.name}`", macro):
             result = hy_adapter.call_macro(macro.function, list(form)[1:], self.module)
             return _stamp(result, position._replace(call=call), macro.is_standard)
@@ -160,6 +159,8 @@ def _stamp(result: object, inherited: Position, keep_arguments: bool) -> Form:
     if own and keep_arguments:
         return result
     position = own._replace(call=inherited.call) if own else inherited
+    if isinstance(result, list | tuple):  # as Hy's sequences are too
+        EXPANDED_FORMS.spend(len(result), inherited)
     if isinstance(result, Sequence):
         return at(position, hy_adapter.rebuilt(result, [_stamp(x, position, keep_arguments) for x in result]))
     if isinstance(result, list | tuple):

@@ -6,13 +6,11 @@ from hy.models import Expression, Integer, List, Symbol
 
 from lap.diagnostics import CompileError, Log, error, suggestion
 from lap.forms import HY_FORMS, Form, at, head_of, identifier, position_of
+from lap.limits import PARTS
 from lap.macros import Macro, Macros, MacroTable
 from lap.operations import BRICKS, OPERAND_WORDS, OPERATIONS, REGISTERS
 from lap.positions import NOWHERE, Position
 from lap.printer import brief
-
-# A machine holds 32,768 words, so this leaves room for many labels to each.
-MOST_PARTS = 300_000
 
 
 def flatten(forms: Iterable[Form], macros: Macros, log: Log, table: MacroTable | None = None) -> list[Form]:
@@ -23,8 +21,6 @@ def flatten(forms: Iterable[Form], macros: Macros, log: Log, table: MacroTable |
 class _Flattener:
     def __init__(self, macros: Macros, log: Log, table: MacroTable | None) -> None:
         self.macros, self.log, self.table = macros, log, table
-        self.count = 0
-        self.is_abandoned = False
 
     def body(self, forms: Iterable[Form], around: Position) -> list[Form]:
         parts: list[Form] = []
@@ -33,23 +29,17 @@ class _Flattener:
 
     def splice(self, forms: Iterable[Form], around: Position, parts: list[Form]) -> None:
         for form in forms:
-            if self.is_abandoned:
-                return
             try:
                 self.add(form, position_of(form, around), parts)
             except CompileError as problem:
                 self.log.record(problem)
 
     def add(self, form: Form, position: Position, parts: list[Form], is_result: bool = False) -> None:
-        self.count += 1
-        if self.count > MOST_PARTS:
-            self.is_abandoned = True
-            raise error(position, f"the program has more than {MOST_PARTS:,} parts")
+        PARTS.spend(1, position)
         head = head_of(form)
         if identifier(form) is not None:
             parts.append(form)
         elif macro := self.find_macro(form):
-            self.is_abandoned = self.macros.is_too_deep(form)
             result = self.macros.expand(macro, form)
             self.macros.expansions.record(form, macro.name, result)
             if not (isinstance(result, Symbol) and result == Symbol("None")):

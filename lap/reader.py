@@ -1,7 +1,6 @@
 """Hy's reader, with Lisp's numbers, characters and comments, and a position on every form."""
 
 import re
-import unicodedata
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,12 +11,16 @@ from hy.models import Expression, Integer, Symbol
 
 from lap.diagnostics import CompileError, Log, error
 from lap.forms import Form, at, character_code, symbol
+from lap.limits import count_tokens
 from lap.positions import Position, Source
+from lap.sources import described, is_stray
 
 DEEPEST_NESTING = 400
+_MOST_DIGITS = 1000
 
 _SPACE = re.compile(r"[ \t\n\r\f\v]*")
 _WORD = re.compile(r"""[^ \t\n\r\f\v()\[\]{};"'`~]*""")
+_ROUGH_TOKEN = re.compile(r"""(?P<blank>;.*)|\#[/\\].|"(?:[^"\\]|\\.)*+"?|[(\[{'`~]|[^\s()\[\]{};"'`~]+""")
 _DECIMAL = re.compile(r"([-+]?[0-9]+(?:_[0-9]+)*)\.?")
 _RADIX = re.compile(r"([oxb0])([-+]?[0-9a-f]+)", re.IGNORECASE)
 _RADIXES = {"o": 8, "0": 8, "x": 16, "b": 2}
@@ -33,6 +36,7 @@ _SHIFT_KEYS: dict[str, Callable[[int], int]] = {
 
 def read_forms(source: Source, log: Log) -> list[Form]:
     """Read a whole file. Warnings go to `log`; the first error ends the reading."""
+    count_tokens(source.text, source, _ROUGH_TOKEN)
     return list(LispReader(source, log).parse(StringIO(source.text), source.name))
 
 
@@ -123,8 +127,10 @@ class LispReader(hy.HyReader):
         start = self.index
         word = key + self.read_ident()
         if not (word.isascii() and word.isprintable()):
-            self.refuse_stray_characters(word)
+            for character in filter(is_stray, word):
+                raise self.refuse(f"stray character {described(character)}")
         if decimal := _DECIMAL.fullmatch(word):
+            self.check_digits(word)
             if re.match(r"[-+]?0[0-9]", word):
                 digits = decimal[1].lstrip("+-0") or "0"
                 self.log.warn(
@@ -142,13 +148,9 @@ class LispReader(hy.HyReader):
         form = super().read_default(key)
         return form if isinstance(form, Symbol | Expression) else _spelled(form, word)
 
-    def refuse_stray_characters(self, word: str) -> None:
-        """Curly quotes, no-break spaces and the like cannot be meant as part of a name."""
-        for character in word:
-            kind = unicodedata.category(character)
-            if kind[0] in "CZ" or (not character.isascii() and kind[0] == "P") or character == "\ufffd":
-                name = unicodedata.name(character, "a control character").lower()
-                raise self.refuse(f"stray character U+{ord(character):04X} ({name})")
+    def check_digits(self, number: str) -> None:
+        if len(number) > _MOST_DIGITS:
+            raise self.refuse(f"this number has more than {_MOST_DIGITS:,} digits")
 
     def read_dereference(self, key: str) -> Form:
         if self.peekc().strip() in ("", ")", "="):
@@ -169,6 +171,7 @@ class LispReader(hy.HyReader):
                 return _spelled(Integer(self.read_named_character()), self.text[start - 1 : self.index])
         self.index = start
         if number := _RADIX.fullmatch(word := self.read_ident()):
+            self.check_digits(word)
             radix = _RADIXES[number[1].lower()]
             try:
                 return _spelled(Integer(int(number[2], radix)), key + word)

@@ -10,9 +10,11 @@ from hy.models import Expression, Integer
 
 from lap.diagnostics import CompileError, Log, error, suggestion
 from lap.forms import Form, at, expression, head_of, position_of, symbol
+from lap.limits import count_tokens
 from lap.operations import OPERATIONS, REGISTERS
 from lap.positions import Position, Source
 from lap.reader import read_forms
+from lap.sources import described
 
 _TYPES = {"integer", "octal", "boolean", "symbol", "real", "long"}
 _KEYWORDS = {"end", "begin", "function", "global"}
@@ -41,6 +43,7 @@ def is_source_form(source: Source) -> bool:
 
 
 def read_source_form(source: Source, log: Log) -> list[Form]:
+    count_tokens(source.text, source, _TOKEN)
     tokens = _tokens(source)
     grammar = _grammar(log)
     try:
@@ -58,14 +61,7 @@ def _tokens(source: Source) -> list[_Token]:
     while index < len(text):
         position = Position(source, line, index - line_start + 1)
         if not (found := _TOKEN.match(text, index)):
-            what = (
-                "this string is not closed"
-                if text[index] == '"'
-                else f"cannot read `{text[index:].split()[0][:20]}`"
-            )
-            raise error(
-                position, what if text[index].isascii() else f"stray character U+{ord(text[index]):04X}"
-            )
+            raise error(position, _complaint(text[index : index + 20]))
         kind, index = found.lastgroup or "", found.end()
         if kind != "blank":
             starts_field = is_spaced and not text[index : index + 1].isspace()
@@ -75,6 +71,12 @@ def _tokens(source: Source) -> list[_Token]:
             line, line_start = line + found[0].count("\n"), found.start() + found[0].rindex("\n") + 1
         is_spaced = kind == "blank"
     return tokens
+
+
+def _complaint(text: str) -> str:
+    if not (text[0].isascii() and text[0].isprintable()):
+        return f"stray character {described(text[0])}"
+    return "this string is not closed" if text[0] == '"' else f"cannot read `{text.split()[0]}`"
 
 
 def _literal(token: _Token) -> Form:

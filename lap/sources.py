@@ -2,11 +2,12 @@
 
 import codecs
 import re
+import unicodedata
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from lap.diagnostics import error
+from lap.limits import INCLUDED_TEXT, INCLUDES
 from lap.positions import Position, Source
 
 LARGEST_FILE = 8 << 20
@@ -37,13 +38,15 @@ def read_file(path: Path, named_at: Position | None = None) -> bytes:
 
 def read_source(path: Path, named_at: Position | None = None, charset: str = "ascii") -> Source:
     """A file that another names has that one's character set."""
-    return source_from_bytes(
-        str(path), read_file(path, named_at), named_at.source.charset if named_at else charset
-    )
+    data = read_file(path, named_at)
+    if named_at:
+        INCLUDES.spend(1, named_at)
+        INCLUDED_TEXT.spend(len(data), named_at)
+    return source_from_bytes(str(path), data, named_at.source.charset if named_at else charset)
 
 
 def source_from_bytes(name: str, data: bytes, charset: str = "ascii") -> Source:
-    return replace(source_from_text(name, _decode(data, charset)), charset=charset)
+    return source_from_text(name, _decode(data, charset), charset)
 
 
 def charset_named(name: str) -> str:
@@ -56,11 +59,24 @@ def charset_named(name: str) -> str:
     raise ValueError(f"{name!r} is not a character set of eight bits, such as koi8-r or latin-1")
 
 
-def source_from_text(name: str, text: str) -> Source:
-    text = text.removeprefix("\ufeff").rstrip("\0\x1a")
-    return Source(
-        name, re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
-    )
+def source_from_text(name: str, text: str, charset: str = "ascii") -> Source:
+    text = text.removeprefix("\ufeff")
+    # Padding and end marks go, even if an editor has since added a newline after them.
+    end = len(text.rstrip("\0\x1a \t\r\n"))
+    text = text[:end] + re.split("[\0\x1a]", text[end:], maxsplit=1)[0]
+    text = re.sub(r"\r+\n?", lambda ends: "\n" if "\n" in ends[0] else "\n" * len(ends[0]), text)
+    return Source(name, text, charset=charset)
+
+
+def described(character: str) -> str:
+    """For a message about a character that may be invisible, or may look like another."""
+    return f"U+{ord(character):04X} ({unicodedata.name(character, 'a control character').lower()})"
+
+
+def is_stray(character: str) -> bool:
+    """Curly quotes, no-break spaces and the like cannot be meant as part of a name."""
+    kind = unicodedata.category(character)
+    return kind[0] in "CZ" or (not character.isascii() and kind[0] == "P") or character in "\ufffd\u2212\xb4"
 
 
 def _decode(data: bytes, charset: str) -> str:

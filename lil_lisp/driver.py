@@ -30,7 +30,16 @@ def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Prog
             raise error(
                 Position(Source(image.name)), "this is linked already, so nothing can be linked with it"
             )
-        settings = replace(settings, target=settings.target or image.target, cpu=settings.cpu or image.cpu)
+        try:
+            settings = replace(
+                settings, target=settings.target or image.target, cpu=settings.cpu or image.cpu
+            )
+        except ValueError:
+            raise error(
+                Position(Source(image.name)),
+                f"this is linked already, for Unix, so it cannot become `{settings.format}`",
+                "build it again for `bare`",
+            ) from None
         return Program(image.name, image.linked, settings.target or "", settings.model)
     _check_has_start(found, _binaries(found), settings)
     program = _link(found, settings, log)

@@ -2,6 +2,7 @@
 
 import hy
 
+import lil_lisp as _lil_lisp  # noqa: F401 (first, so that it can check and cache the rest)
 from lap.binary import Binary
 from lap.diagnostics import CompileError, Diagnostic
 from lil.builds import assemble, build, compile_source

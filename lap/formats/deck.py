@@ -21,7 +21,7 @@ from lap.diagnostics import CompileError, Log, error
 from lap.formats.cursor import Unwritable, unpacked
 from lap.formats.tape import DEVICES
 from lap.positions import Position, Source
-from lap.sources import source_from_bytes
+from lap.sources import described, is_stray, source_from_bytes
 
 MAIN = "lil-main"  # as an entry's name, this marks where a program starts
 _RECORDS = (".ESD", ".RLD", ".TXT", ".END")
@@ -225,6 +225,9 @@ def _records(source: Source) -> list[_Record]:
     found: list[_Record] = []
     for number, line in enumerate(source.lines, 1):
         sequenced = _SEQUENCED.fullmatch(line.rstrip())
+        for other in re.finditer(r"[^\0-\x7f]", line):
+            if is_stray(other[0]):
+                raise error(Position(source, number, other.end()), f"stray character {described(other[0])}")
         for count, match in enumerate(re.finditer(r"\S+", sequenced[1] if sequenced else line)):
             word = _Word(match[0], Position(source, number, match.start() + 1))
             if count == 0 and word.text.upper() in (*_RECORDS, *_CONTROL_CARDS):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from hy.models import String
+from hy.models import Bytes, String
 
 from lap import control
 from lap.diagnostics import CompileError, Log, error
@@ -33,9 +33,10 @@ _RETYPING = ("&", "mem", "reg", "word", "byte")
 _ZERO = immediate(0)
 
 
-def string_part(content: bytes) -> tuple[str, String]:
+def string_part(content: bytes) -> tuple[str, String | Bytes]:
     """Padded to whole words."""
-    return "ascii", String((content + bytes(len(content) % 2)).decode())
+    content += bytes(len(content) % 2)
+    return "ascii", String(content.decode()) if content.isascii() else Bytes(content)
 
 
 class Evaluator:

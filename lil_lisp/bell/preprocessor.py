@@ -5,13 +5,12 @@ import re
 from bisect import bisect_right
 from pathlib import Path
 
-from lap.diagnostics import Log, error, suggestion
+from lap.diagnostics import Log, abandon, error, room_to_recurse, suggestion
+from lap.limits import DEEPEST_INCLUDE
 from lap.positions import MacroCall, Position, Source
 from lap.sources import LARGEST_FILE, read_source
 
 STRING = r"'(?:[^'\\\n]|\\[\s\S])*+'"
-_DEEPEST_INCLUDE = 50
-_MOST_INCLUDES = 10_000
 
 _REMARK = r"/\*[\s\S]*?(?:\*/|\Z)"
 _NOTABLE = re.compile(
@@ -70,7 +69,8 @@ def preprocess(source: Source, log: Log) -> Text:
     """Only a file whose first character is `#` is changed. Errors are raised together."""
     preprocessor = _Preprocessor(log)
     if source.text.startswith("#"):
-        preprocessor.scan(source, None)
+        with room_to_recurse(source):
+            preprocessor.scan(source, None)
         log.stop_if_failed()
     else:
         preprocessor.text.copy(source.text, Position(source, 1, 1))
@@ -83,16 +83,9 @@ class _Preprocessor:
         self.text = Text()
         self.definitions: dict[str, str] = {}
         self.open_files: list[str] = []
-        self.includes = 0
-        self.characters_read = 0
-
-    @property
-    def is_too_large(self) -> bool:
-        return max(self.text.length, self.characters_read) > LARGEST_FILE or self.includes > _MOST_INCLUDES
 
     def scan(self, source: Source, call: MacroCall | None) -> None:
         self.open_files.append(os.path.realpath(source.name))
-        self.characters_read += len(source.text)
         position, done = Position(source, 1, 1, call), 0
         for found in _NOTABLE.finditer(source.text):
             if not found["command"] and found["word"] not in self.definitions:
@@ -105,10 +98,8 @@ class _Preprocessor:
             else:
                 self.text.substitute(f" {self.definitions[found[0]]} ", position)
                 position = position._replace(column=position.column + len(found[0]))
-            if self.is_too_large:
-                if not call:
-                    raise error(position, "includes and definitions have made the text too large")
-                return
+            if self.text.length > LARGEST_FILE:
+                raise abandon(position, "includes and definitions have made the text too large")
         self.text.copy(source.text[done:], position)
         self.open_files.pop()
 
@@ -138,10 +129,9 @@ class _Preprocessor:
         path = Path(position.source.name).parent / pathname
         if not os.path.exists(path) and os.path.exists(pathname):
             path = Path(pathname)
-        self.includes += 1
         source = read_source(path, position)
         if os.path.realpath(path) in self.open_files:
             raise error(position, f"{pathname} includes itself")
-        if len(self.open_files) > _DEEPEST_INCLUDE:
-            raise error(position, f"includes are nested more than {_DEEPEST_INCLUDE} deep")
+        if len(self.open_files) > DEEPEST_INCLUDE:
+            raise error(position, f"includes are nested more than {DEEPEST_INCLUDE} deep")
         self.scan(source, MacroCall(f"# include '{pathname}'", position))

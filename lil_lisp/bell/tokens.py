@@ -1,12 +1,14 @@
 """Cut the text into tokens, and tell the brackets that hold statements from those that do not."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 from lap.diagnostics import CompileError, Log, error
+from lap.forms import character_code
+from lap.limits import count_tokens
 from lap.positions import Position
 from lap.resolution import SIGNIFICANT
+from lap.sources import described
 from lil_lisp.bell.preprocessor import STRING, Text
 
 KEYWORDS = {
@@ -57,6 +59,7 @@ class Token:
 
 def read_tokens(text: Text, whole: Position, log: Log) -> list[Token]:
     """The last token is an `end`. Errors go to `log`, and are raised if the brackets do not balance."""
+    count_tokens(str(text), whole.source, _TOKEN)
     lexer, tokens = _Lexer(log), []
     for found in _TOKEN.finditer(str(text)):
         if found.lastgroup != "blank":
@@ -123,9 +126,7 @@ class _Lexer:
 
 def _characters(token: Token) -> bytes:
     text = re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), token.text[1:-1], flags=re.DOTALL)
-    if foreign := [character for character in text if not character.isascii()]:
-        raise error(token.position, f"`{foreign[0]}` (U+{ord(foreign[0]):04X}) is not an ASCII character")
-    return text.encode()
+    return bytes(character_code(character, token.position) for character in text)
 
 
 def _stray(token: Token) -> CompileError:
@@ -138,8 +139,7 @@ def _stray(token: Token) -> CompileError:
     if character.isascii() and character.isprintable():
         hint = "a label is written as a group: name{ ... }" if character == ":" else ""
         return error(token.position, f"stray character `{character}`", hint)
-    name = unicodedata.name(character, "a control character").lower()
-    return error(token.position, f"stray character U+{ord(character):04X} ({name})")
+    return error(token.position, f"stray character {described(character)}")
 
 
 def _run_together(token: Token) -> CompileError:

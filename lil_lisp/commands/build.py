@@ -77,7 +77,7 @@ def _ppl_papers(decks: list[Path], listing_path: Path, settings: Settings) -> di
     papers = []
     for path in decks:
         with suppress(CompileError):  # the build will say what is wrong
-            papers.append(print_program(read_source(path), settings.options))
+            papers.append(print_program(read_source(path, charset=settings.charset), settings.options))
     files = (
         {listing_path: "\f".join(each.listing for each in papers).encode(errors="replace")} if papers else {}
     )
@@ -93,7 +93,8 @@ def _ppl_papers(decks: list[Path], listing_path: Path, settings: Settings) -> di
 def _wants_object(path: Path, settings: Settings, log: Log) -> bool:
     from lil_lisp.ppl import wants_object
 
-    if not (is_wanted := wants_object(source := read_source(path), settings.options)):
+    source = read_source(path, charset=settings.charset)
+    if not (is_wanted := wants_object(source, settings.options)):
         log.warn(Position(source), "the deck has the option NOLOAD, so no object is written")
     return is_wanted
 

@@ -14,12 +14,14 @@ from lil_lisp.commands.options import Arguments, Command, settings_of
 if TYPE_CHECKING:
     from lil_lisp.live.repl import Repl
 
+_SETTINGS = ("cpu", "optimize", "checks", "constants", "charset", "no_user_code")
+
 
 def _repl(arguments: Arguments, log: Log) -> int:
     from lil_lisp.live.repl import Repl
 
     settings = settings_of(arguments)
-    chosen = {name: getattr(settings, name) for name in ("cpu", "optimize", "checks", "constants")}
+    chosen = {name: getattr(settings, name) for name in _SETTINGS}
     repl = Repl(**chosen, engine=arguments.engine, max_steps=arguments.max_steps)
     sys.path.insert(0, "")  # as in Hy's own, modules are found in the current folder
     if arguments.files:

@@ -1,6 +1,5 @@
 """Compile for the debugger: the same code, with a scope on every instruction."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
@@ -85,7 +84,7 @@ class _Scribe:
         node.position = scoped(node.position or around, scope)
         for child in _children(node):
             self.mark(child, node.position, function, scope)
-            if isinstance(child, tree.Declare) and (named := _users_own(child.variables, function)):
+            if isinstance(child, tree.Declare) and (named := _users_own(child.variables)):
                 scope = self.scope(function, (*self.visible[scope], *named))
 
     def variable(self, variable: tree.Variable, function: tree.Function, place: Place) -> scopes.Variable:
@@ -196,11 +195,9 @@ class _Scribe:
                 op.detail = replace(op.detail, parts=scopes.within(scope, op.detail.parts, op.position))
 
 
-def _users_own(variables: list[tree.Variable], function: tree.Function) -> list[tree.Variable]:
+def _users_own(variables: list[tree.Variable]) -> list[tree.Variable]:
     """Without those that a macro or the compiler has made up."""
-    names = [each for each in variables if not each.name.startswith("_hy_gensym")]
-    says_held = any(x.name == "held" for x in names) and re.search(r"\(held\s", function.position.source.text)
-    return [each for each in names if each.name != "held" or says_held]
+    return [each for each in variables if not each.name.startswith("_hy_gensym")]
 
 
 def _place(home: Home | None, graph: MachineGraph) -> Place | None:

@@ -37,12 +37,12 @@ class Text(str):
 hy.repr_register(Text, str)
 
 
-def forms_of(code: Code, name: str) -> list[Form]:
+def forms_of(code: Code, name: str, charset: str = "ascii") -> list[Form]:
     """A path is a file, a string is source, and anything else is one form."""
     if isinstance(code, PathLike):
-        return read_forms(read_source(Path(code)), Log())
+        return read_forms(read_source(Path(code), charset=charset), Log())
     if isinstance(code, str) and not isinstance(code, hy.models.Object):
-        return read_forms(source_from_text(name, code), Log())
+        return read_forms(source_from_text(name, code, charset), Log())
     return [loose(code, name)]
 
 
@@ -115,7 +115,7 @@ def _address_of(session: Session, node: Static) -> int | None:
 def define(module: Module, *code: Code) -> None:
     """Add definitions, or replace those of the same names. After an error, the module is as it was."""
     session = module._session
-    forms = [form for each in code for form in forms_of(each, f"<{session.name}>")]
+    forms = [form for each in code for form in forms_of(each, f"<{session.name}>", session.settings.charset)]
     session.adopt(session.definitions.plus(forms))
 
 
@@ -126,7 +126,8 @@ def forget(module: Module, name: str) -> None:
 
 def evaluate(module: Module, code: Code) -> Any:
     """The value of the last of some expressions, each compiled and run among the module's definitions."""
-    return [None, *(module._session.evaluate(form)[0] for form in forms_of(code, "<expression>"))][-1]
+    forms = forms_of(code, "<expression>", module._session.settings.charset)
+    return [None, *(module._session.evaluate(form)[0] for form in forms)][-1]
 
 
 class LiveFunction:

@@ -8,6 +8,8 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from lap.diagnostics import CompileError, Log, error
+from lap.forms import character_code
+from lap.limits import count_tokens
 from lap.positions import Position, Source
 from lil_lisp.ppl.errors import mistake
 
@@ -77,7 +79,8 @@ def scan(source: Source, cards: list[Card]) -> Iterator[Token]:
     """The last token is of the kind `end`."""
     starts = [0, *accumulate(len(card.text) + 1 for card in cards)]
     after = Position(source, 1, 1)
-    for found in _TOKEN.finditer("\n".join(card.text for card in cards)):
+    count_tokens(text := "\n".join(card.text for card in cards), source, _TOKEN)
+    for found in _TOKEN.finditer(text):
         if found.lastgroup != "blank":
             line = bisect_right(starts, found.start())
             position = Position(source, line, found.start() - starts[line - 1] + 1)
@@ -125,8 +128,10 @@ def _bits(text: str, position: Position) -> int:
 
 def _characters(written: str, position: Position) -> bytes:
     prefix, _, quoted = written.partition('"')
+    text = quoted[:-1].replace('""', '"')
+    if not prefix:
+        return bytes(character_code(character, position) for character in text)
     try:
-        return quoted[:-1].replace('""', '"').encode("cp037" if prefix else "ascii")
+        return text.encode("cp037")
     except UnicodeEncodeError as problem:
-        code = ord(problem.object[problem.start])
-        raise error(position, f"{'EBCDIC' if prefix else 'ASCII'} has no code for U+{code:04X}") from None
+        raise error(position, f"EBCDIC has no code for U+{ord(text[problem.start]):04X}") from None

@@ -11,6 +11,7 @@ from funcparserlib.parser import NoParseError, Parser, State, many, pure, some
 
 from lap.diagnostics import CompileError, Log
 from lap.positions import Position
+from lap.sources import described
 from lil_lisp.ppl.cards import Token
 from lil_lisp.ppl.errors import MESSAGES, mistake
 
@@ -82,7 +83,7 @@ def _after(token: Token) -> Position:
 
 def _described(token: Token) -> str:
     if token.kind == "stray" and not (token.text.isascii() and token.text.isprintable()):
-        return f"the character U+{ord(token.text):04X}"
+        return f"the character {described(token.text)}"
     return "the end of the deck" if token.kind == "end" else f"`{token.text[:30]}`"
 
 

@@ -35,8 +35,8 @@ class Compilation:
 
 def compile_deck(source: Source, options: Options) -> Compilation:
     log, modules, room = Log(), list[Context](), MEMORY_SIZE
-    cards = read_cards(source, options.free_form, log)
     with room_to_recurse(source):
+        cards = read_cards(source, options.free_form, log)
         deck = parse_deck(list(scan(source, cards)), log)
         for module in deck.modules:
             modules.append(context := Context(module, deck.options, log, room))

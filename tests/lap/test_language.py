@@ -76,12 +76,6 @@ def test_error(form, expected):
     assert expected in str(errors(form)[0])
 
 
-def test_a_macro_that_doubles_is_stopped(monkeypatch):
-    monkeypatch.setattr("lap.parts.MOST_PARTS", 2000)
-    [found] = errors("(defmacro m [n] (if n `((m ~(- n 1)) (m ~(- n 1))) [])) (m 40)")
-    assert found.message == "the program has more than 2,000 parts"
-
-
 def test_independent_errors_are_all_reported():
     assert [each.line for each in errors("(mvo r0 r1)\n(mov r0)\n(nop)\n(trap 999)\n(br away)")] == [
         1,

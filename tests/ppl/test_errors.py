@@ -331,7 +331,7 @@ def test_a_word_that_runs_into_the_sequence_field_is_not_cut_in_silence():
     [
         ("", "PPL 2]"),
         (deck("#: open"), "before this comment"),
-        (deck('C="é";'), "no code for U+00E9"),
+        (deck('C="é";'), "U+00E9"),
         (deck("A=1\u00a0;"), "U+00A0"),
         (deck("A=" + "9" * 5000 + ";"), "PPL 83]"),
         (deck(".IF " + "(" * 20000 + "A=1"), "nested too deeply"),

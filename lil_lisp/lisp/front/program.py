@@ -13,6 +13,7 @@ import lil_macros
 from lap.diagnostics import Log, error
 from lap.expansions import Expansions
 from lap.forms import HY_FORMS, Form, at, expression, head_of, name_of, position_of, symbol
+from lap.limits import DEEPEST_INCLUDE
 from lap.macros import Macros, standard_macros
 from lap.positions import NOWHERE, Source
 from lap.printer import brief
@@ -29,7 +30,6 @@ from lil_lisp.lisp.front.types import Enumeration, Structure, Type
 from lil_lisp.options import Options
 
 LIBRARY = Path(__file__).parents[2] / "runtime" / "library.lil"
-DEEPEST_INCLUDE = 50
 
 _INCLUDE = Shape('(include "file")', STR)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from hy.models import Symbol
 
 from lap.diagnostics import error, suggestion
-from lap.forms import Form, head_of, name_of, position_of, symbol
+from lap.forms import Form, head_of, name_of, position_of, symbol, symbols_in
 from lap.printer import brief, one_line
 from lil_lisp.lisp.front.conversions import wrong
 from lil_lisp.lisp.front.lazy import Lazy
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from lil_lisp.lisp.front.checker import Checker
 
 LARGEST_OBJECT = 0o177776
+_LONGEST_SIGNATURE = 10_000  # a function's type may name another twice, and so double at each step
 
 _POINTER = Shape("(pointer type)", FORM)
 _ARRAY = Shape("(array type dimension...)", FORM, FORM, FORMS)
@@ -68,10 +69,13 @@ def resolve_type(checker: Checker, form: Form, name: str = "") -> Type:
             return _structure(checker, form, name)
         case "function":
             parameters, results = _FUNCTION.match(form, 1)
-            return Signature(
+            signature = Signature(
                 tuple(_parameter_type(checker, each) for each in parameters),
                 tuple(resolve_type(checker, each) for each in results),
             )
+            if sum(1 for _ in symbols_in(signature.form)) > _LONGEST_SIGNATURE:
+                raise error(position_of(form), f"in full, this type has over {_LONGEST_SIGNATURE:,} names")
+            return signature
     if (expansion := checker.expand_once(form)) is not None:
         return resolve_type(checker, expansion, name)
     raise error(position_of(form), f"{brief(form)} is not a type")

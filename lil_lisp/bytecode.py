@@ -1,0 +1,67 @@
+"""Keep our own modules' bytecode in the user's cache, wherever Python cannot keep it beside them.
+
+No installer compiles Hy, so from a read-only install every run would spend seconds on the standard macros.
+"""
+
+import marshal
+import os
+import sys
+from collections.abc import Sequence
+from functools import cache
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import MAGIC_NUMBER, cache_from_source, source_hash
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+from pdp11.cache import Cache
+
+_PACKAGES = ("pdp11", "lap", "lil_lisp", "lil", "lil_macros")
+
+
+class _Loader(SourceFileLoader):
+    def source_to_code(self, data: Any, path: Any, *rest: Any, **options: Any) -> CodeType:  # type: ignore[override]
+        """Python calls this only when it has no bytecode of its own."""
+        if _python_can_keep(path):
+            return super().source_to_code(data, path, *rest, **options)
+        key = source_hash(os.fsencode(path) + data + _macros_used_by(path)).hex()
+        if kept := _cache().get(self.name, key):
+            return marshal.loads(kept)
+        code = super().source_to_code(data, path, *rest, **options)
+        _cache().put(self.name, marshal.dumps(code), key)
+        return code
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name.partition(".")[0] not in _PACKAGES:
+            return None
+        spec = PathFinder.find_spec(name, path, target)
+        if not (spec and spec.origin and type(spec.loader) is SourceFileLoader):
+            return None
+        spec.loader = _Loader(name, spec.origin)
+        return spec
+
+
+def install() -> None:
+    sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder())
+
+
+def _python_can_keep(path: str) -> bool:
+    folder = Path(cache_from_source(path)).parent
+    return not sys.dont_write_bytecode and os.access(folder if folder.exists() else folder.parent, os.W_OK)
+
+
+def _macros_used_by(path: str) -> bytes:
+    """What a Hy module compiles to depends on Hy, and on the modules beside it."""
+    if not path.endswith(".hy"):
+        return b""
+    siblings = sorted(Path(path).parent.glob("*.hy"))
+    return sys.modules["hy"].__version__.encode() + b"".join(each.read_bytes() for each in siblings)
+
+
+@cache
+def _cache() -> Cache:
+    return Cache(f"{sys.implementation.cache_tag}-{MAGIC_NUMBER.hex()}-O{sys.flags.optimize}")
