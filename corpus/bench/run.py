@@ -1,4 +1,4 @@
-"""Run both benchmarks: `python corpus/bench/run.py`. Each is also a command of its own, with options."""
+"""Compare our code and our core with their peers. Each benchmark is also a command, with options."""
 
 import sys
 

@@ -89,6 +89,17 @@ def test_a_flood_of_errors_is_cut_short():
     assert [each.line for each in caught.value.diagnostics] == [*range(1, 1002), 1001]
 
 
+@pytest.mark.parametrize("name", ["x.l", "x.ppl"])
+def test_a_thousand_levels_of_brackets_are_within_the_limit(name, tmp_path):
+    opened, closed = "(\n" * 1000, ")\n" * 1000
+    texts = {
+        "x.l": f"r0 = {opened}1{closed}; 0;",
+        "x.ppl": deck(f"R0=0; .IF {opened}R0=0{closed}.THEN R0=1;"),
+    }
+    (tmp_path / name).write_text(texts[name])
+    assert lil.build(tmp_path / name, target="bare").run().registers[0] == 1
+
+
 def test_a_macro_can_fill_memory_a_word_at_a_time():
     text = "(defmacro cell [n] `(word ~n)) (defmacro table [] (lfor n (range 20000) `(cell ~n))) (table)"
     assert lil.compile_source(text, "lap").binary.size("text") == 40_000
@@ -124,7 +135,7 @@ def test_ctrl_c_while_compiling_leaves_the_old_output(command):
     assert Path("out").read_text() == "old"
 
 
-@pytest.mark.parametrize("line", ["build {}", "build -c {}", "run {}", "ir {}", "expand {}", "expand --steps {}", "dis {}", "library {} -o x.a", "link {} -o x", "repl {}"])  # fmt: skip
+@pytest.mark.parametrize("line", ["build {}", "build -c {}", "run {}", "ir {}", "expand {}", "expand --steps {}", "dis {}", "library {} -o x.a", "link {} -o x", "repl {}", "explore {} -o x.html", "debug {}"])  # fmt: skip
 @pytest.mark.parametrize("name", ["own.lil", "includes.lil", "inline.lil", "own.lap"])
 def test_no_user_code_holds_for_every_command(line, name, command):
     trap = '(eval-when-compile (.close (open "sprung" "w")))'
