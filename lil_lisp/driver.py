@@ -44,6 +44,8 @@ def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Prog
     _check_has_start(found, _binaries(found), settings)
     program = _link(found, settings, log)
     log.stop_if_failed()
+    if not any(piece.addresses for piece in program.linked.pieces):
+        raise error(Position(Source(program.name)), "the program is empty", "-c makes an object")
     return program
 
 

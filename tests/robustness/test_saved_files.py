@@ -92,3 +92,10 @@ def test_a_string_needs_a_character_set(name, encoding, command):
     assert (status, "--charset" in messages) == (1, True)
     assert command(f"build {name} --format raw -o out --charset koi8") == (0, "", "")
     assert b"\xcd\xc9\xd2" in Path("out").read_bytes()
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_an_empty_file_is_not_a_program(name, command):
+    Path(name).write_bytes(b"")
+    status, _, messages = command(f"run {name}")
+    assert (status, messages.partition(":")[0]) == (1, name)
