@@ -41,7 +41,13 @@ def one_line(form: Form) -> str:
         return hy.repr(form).removeprefix("'")
     if prefix := _prefix(form):
         return prefix + one_line(form[1])
+    if head_of(form) == "." and len(form) > 2 and all(map(_is_attribute, form[1:])):
+        return ".".join(form[1:]).removeprefix("None" * (str(form[1]) == "None"))
     return "(" + " ".join([one_line(item) for item in form]) + ")"
+
+
+def _is_attribute(form: Form) -> bool:
+    return isinstance(form, Symbol) and str(form).replace("-", "_").isidentifier() and form[0] != "-"
 
 
 def brief(form: Form) -> str:

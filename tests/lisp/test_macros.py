@@ -1,5 +1,6 @@
 """A program's own macros, what they can ask, and `lil expand`."""
 
+import hy
 import pytest
 
 import lil
@@ -106,3 +107,8 @@ def test_expand_in_steps_names_each_macro():
         < text.index("`incf`, at test.lil:1:21")
         < text.index("(defun f")
     )
+
+
+@pytest.mark.parametrize("text", ["(math.sin x)", "(.upper s)", "(. a [0])", "(. a b (c))"])
+def test_dotted_names_print_as_they_are_written(text):
+    assert lil.pretty(hy.read(text)).strip() == text
