@@ -84,7 +84,7 @@ def test_includes_cannot_multiply_without_end(folder):
         Path(f"{n}.h").write_text(f"%{'.' * 20_000}\n" + f"# include '{n + 1}.h'\n" * 2)
     Path("40.h").write_text("")
     [diagnostic] = errors("# include '0.h'\n")
-    assert "too large" in diagnostic.message
+    assert "the included files come to more than" in diagnostic.message
 
 
 @pytest.mark.parametrize("is_external", [False, True])

@@ -178,7 +178,8 @@ def home(tmp_path, monkeypatch):
 
 
 def files_in(home):
-    return sorted(home.glob("lil-lisp/*/*"))
+    """Those of machine code, not of bytecode."""
+    return sorted(home.glob(f"lil-lisp/{sys.platform}*/*"))
 
 
 def test_the_cache_gives_back_only_what_is_whole_and_was_asked_for(home):
