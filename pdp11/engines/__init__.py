@@ -22,7 +22,7 @@ class Engine(Protocol):
 
 def check_installed(name: EngineName) -> None:
     if name == "native" and not find_spec("llvmlite"):
-        raise ValueError("the native engine needs llvmlite: install `lil-lisp[native]`")
+        raise ValueError("the native engine needs llvmlite: `pip install llvmlite`")
 
 
 def make_engine(name: EngineName, processor: Processor) -> Engine:

@@ -273,7 +273,7 @@ def test_auto_does_without_llvm(home, tmp_path, prelude):
 
 def test_asking_for_it_without_llvmlite_says_what_to_install(tmp_path):
     process = start(tmp_path, "--engine", "native", prelude="sys.modules['llvmlite'] = None")
-    assert b"lil-lisp[native]" in process.communicate(timeout=120)[1]
+    assert b"pip install llvmlite" in process.communicate(timeout=120)[1]
     assert process.returncode == 2
 
 
