@@ -19,11 +19,14 @@ from lap.statements import Jump, Module, Operation, Statement
 from pdp11.models import Feature, Model
 
 
+def read_either_form(source: Source, log: Log) -> list[Form]:
+    return read_source_form(source, log) if is_source_form(source) else read_forms(source, log)
+
+
 def read_lap(source: Source, log: Log, user_code: bool = True) -> list[Form]:
     """The parts of a file in either form, flat and with its macros expanded."""
     with room_to_recurse(source):
-        forms = read_source_form(source, log) if is_source_form(source) else read_forms(source, log)
-        return flatten(forms, Macros(user_code=user_code), log)
+        return flatten(read_either_form(source, log), Macros(user_code=user_code), log)
 
 
 def assemble(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:

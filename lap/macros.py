@@ -92,7 +92,7 @@ class Macros:
         """Expand one call, once. A Python list in the result becomes a Hy list, and None the symbol."""
         position = position_of(form)
         call = MacroCall(macro.name, position)
-        if position.call and position.call.depth >= DEEPEST_EXPANSION:
+        if call.depth > DEEPEST_EXPANSION:
             raise abandon(position, f"`{macro.name}` is still expanding after {DEEPEST_EXPANSION} levels")
         EXPANDED_FORMS.spend(_FORMS_A_CALL, position)
         with self._running(position, f"`{macro.name}`", macro):

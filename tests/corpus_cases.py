@@ -1,6 +1,7 @@
 """The programs of corpus/: a source, with NAME.out or NAME.err beside it, and perhaps NAME.in and NAME.args."""
 
 import shlex
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from lap.sources import read_source
 from lil_lisp.languages import LANGUAGES, language_of
 
 CORPUS = Path(__file__).parents[1] / "corpus"
+LIL = Path(sys.executable).parent / "lil"
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,9 @@ class Token:
 
 def read_tokens(text: Text, whole: Position, log: Log) -> list[Token]:
     """The last token is an `end`. Errors go to `log`, and are raised if the brackets do not balance."""
-    count_tokens(str(text), whole.source, _TOKEN)
+    count_tokens(joined := str(text), whole.source, _TOKEN)
     lexer, tokens = _Lexer(log), []
-    for found in _TOKEN.finditer(str(text)):
+    for found in _TOKEN.finditer(joined):
         if found.lastgroup != "blank":
             token = Token(found.lastgroup or "", found[0], text.position(found.start()))
             try:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from lap.assembler import read_either_form
 from lap.binary import Binary
 from lap.diagnostics import Log, error, room_to_recurse
 from lap.expansions import show
@@ -15,8 +16,6 @@ from lap.macros import Macros
 from lap.parts import flatten
 from lap.positions import Position, Source
 from lap.printer import lap_text
-from lap.reader import read_forms
-from lap.source_form import is_source_form, read_source_form
 from lap.sources import read_source
 from lil_lisp.commands.build import check_outputs
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
@@ -81,7 +80,7 @@ def _expansion(arguments: Arguments, log: Log) -> str:
     if not any(choices.values()):
         return _lap_of(source, language, arguments, log)
     with room_to_recurse(source):
-        forms = read_source_form(source, log) if is_source_form(source) else read_forms(source, log)
+        forms = read_either_form(source, log)
         flatten(forms, macros := Macros(user_code=not arguments.no_user_code), log)
         log.stop_if_failed()
         return show(source, forms, macros.expansions, **choices)

@@ -3,16 +3,14 @@
 import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import lil
-from corpus_cases import each_program, each_wrong_program
+from corpus_cases import LIL, each_program, each_wrong_program
 from lisp_programs import facts
 
-LIL = Path(sys.executable).parent / "lil"
 HELLO = '(defun main ()\n  (print "hi"))\n'
 
 

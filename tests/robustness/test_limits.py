@@ -3,14 +3,13 @@
 import resource
 import struct
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import lil
+from corpus_cases import LIL
 
-LIL = Path(sys.executable).parent / "lil"
 DEEP = 50_000
 
 

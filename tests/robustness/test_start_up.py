@@ -4,13 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from corpus_cases import CORPUS
-
-LIL = Path(sys.executable).parent / "lil"
+from corpus_cases import CORPUS, LIL
 
 
 @pytest.mark.parametrize(
