@@ -1,6 +1,6 @@
 """Whatever a file holds, the commands give a result or an error, never a traceback.
 
-LIL_FUZZ_SECONDS=600 gives each reader that long in place of its few cases, and LIL_FUZZ_SEED chooses others.
+LIL_FUZZ_SECONDS=600 gives each reader that much CPU time in place of its few cases, and LIL_FUZZ_SEED chooses others.
 """
 
 import os
@@ -99,10 +99,10 @@ READERS = {
 
 @pytest.mark.parametrize("name", READERS)
 def test_a_damaged_file_never_gives_a_traceback(name, command, tmp_path_factory):
-    reader, deadline, crashes, statuses = READERS[name], time.monotonic() + SECONDS, {}, []
+    reader, deadline, crashes, statuses = READERS[name], time.process_time() + SECONDS, {}, []
     Path("caller.lap").write_text("start (jmp _main)")
     samples, random = reader.samples(command), Random(SEED)
-    for number in takewhile(lambda n: n < QUICK_CASES or time.monotonic() < deadline, count()):
+    for number in takewhile(lambda n: n < QUICK_CASES or time.process_time() < deadline, count()):
         data = reader.mend(reader.mutate(random, random.choice(samples), random.choice(samples)))
         Path(reader.file).write_bytes(data)
         line = random.choice(reader.lines).format(reader.file)
