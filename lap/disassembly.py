@@ -26,6 +26,12 @@ class Row:
     statement: Disassembly
     position: Position | None
 
+    @property
+    def octal(self) -> str:
+        if len(self.content) == 1:
+            return f"{self.content[0]:03o}"
+        return " ".join(f"{word:06o}" for word in unpacked(self.content[: 2 * _WORDS_A_ROW]))
+
 
 def labels_of(linked: Linked) -> dict[int, list[Symbol]]:
     """The symbols that mark each address, the most telling first."""

@@ -1,7 +1,6 @@
 """What a linked program looks like on paper: its map, its listing and its disassembly."""
 
 from lap.disassembly import Row, rows
-from lap.formats.cursor import unpacked
 from lap.linked import Linked
 from lap.positions import Position
 
@@ -49,7 +48,4 @@ def _labels(row: Row) -> str:
 
 
 def _code(row: Row) -> str:
-    octal = " ".join(f"{word:06o}" for word in unpacked(row.content[:6]))
-    if len(row.content) == 1:
-        octal = f"{row.content[0]:03o}"
-    return f"{row.address:06o}  {octal:20}    {row.statement.text}"
+    return f"{row.address:06o}  {row.octal:20}    {row.statement.text}"

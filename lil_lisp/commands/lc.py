@@ -52,6 +52,7 @@ def _parser() -> Parser:
     add("-L", dest="library_dirs", action="append", default=[], metavar="DIR", help="look here for libraries")
     add("-l", dest="libraries", action="append", default=[], metavar="NAME", help="search libNAME.a")
     add("--no-runtime", action="store_true", help="leave out our start-up code and library")
+    add("--charset", default="ascii", metavar="NAME", help="the codes of strings' characters, such as koi8-r")
     add("--prof", action="store_true", help="print a profile by function (default: a.out mon.out)")
     return parser
 
@@ -90,7 +91,8 @@ def _preprocess(arguments: Arguments, log: Log) -> None:
     sources = [path for path in arguments.files if language_of(path.name) is LANGUAGES["l"]]
     for source, output in _outputs(arguments, sources, ".i").items():
         with log.recovering():
-            write_files({output: str(preprocess(read_source(source), Log())).encode(errors="replace")})
+            text = preprocess(read_source(source, charset=settings_of(arguments).charset), Log())
+            write_files({output: str(text).encode(errors="replace")})
 
 
 def _compile(arguments: Arguments, log: Log) -> None:

@@ -21,7 +21,11 @@ class Exhibit:
 
     def __init__(self, paths: Sequence[Path], settings: Settings, log: Log, must_link: bool) -> None:
         pairs = list(zip(paths, read_inputs(paths, settings, log), strict=False))
-        self.units = {read_source(path): unit for path, unit in pairs if isinstance(unit, Unit)}
+        self.units = {
+            read_source(path, charset=settings.charset): unit
+            for path, unit in pairs
+            if isinstance(unit, Unit)
+        }
         if not self.units:
             suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
             message = f"there is no source to explore, whose name ends in one of {suffixes}"

@@ -10,7 +10,6 @@ from hy.models import Expression, List
 from lap.diagnostics import Log, room_to_recurse
 from lap.disassembly import rows
 from lap.expansions import show
-from lap.formats.cursor import unpacked
 from lap.forms import HY_FORMS, Form, head_of, position_of
 from lap.linked import Linked
 from lap.operations import BRICKS
@@ -125,9 +124,8 @@ def octal_passages(linked: Linked, owners: set[str]) -> list[Passage]:
         made = []
         for row in group if section else ():
             spots = _spots(row.position) if row.position else ()
-            words = " ".join(f"{word:06o}" for word in unpacked(row.content[:6])) or f"{row.content[0]:03o}"
             made += [Row(f"{'':20} {label}:") for label in row.labels]
-            text = f"{words:20}   {row.statement.text}"
+            text = f"{row.octal:20}   {row.statement.text}"
             made.append(Row(text, spots, f"{row.address:06o}", row.address, len(row.content)))
         passages += [Passage(section, "", made)] if section else []
     return passages

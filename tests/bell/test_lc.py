@@ -149,3 +149,10 @@ def test_we_link_v6s_start_up_code_and_c_library(v6):
 def test_v6s_prof_reads_our_profile(v6):
     profile()
     assert v6("usr/bin/prof", "-a").output.split()[4:8] == [b"heavy", b"75.0", b"light.on", b"25.0"]
+
+
+def test_a_character_set_can_be_chosen():
+    Path("yes.l").write_text("yes{ 'да'; }", "utf-8")
+    assert lc.main(["-c", "yes.l"]) == 1
+    assert lc.main(["-c", "yes.l", "--charset", "koi8-r"]) == 0
+    assert "да".encode("koi8-r") in Path("yes.o").read_bytes()

@@ -228,3 +228,16 @@ def test_in_chromium(command, chromium):
     assert chromium.value("document.title") == HOSTILE_NAME
     assert chromium.texts("#source code") == HOSTILE.splitlines()
     assert chromium.value("performance.getEntriesByType('resource').length") == 0
+
+
+def test_strings_are_in_the_chosen_character_set(command):
+    Path("x.lil").write_text('(defun main () (print "да"))', "utf-8")
+    assert command("explore x.lil --charset koi8-r")[0] == 0
+    assert any("140704" in row["text"] for row in Page("x.html").columns["octal"])
+
+
+def test_an_odd_byte_is_shown_as_a_byte(command):
+    Path("x.lap").write_text("start (halt)\none (byte 5)\ntwo (byte 6)")
+    assert command("explore x.lap")[0] == 0
+    rows = [row["text"].split() for row in Page("x.html").columns["octal"]]
+    assert [row[0] for row in rows if ".byte" in row] == ["005", "006"]

@@ -84,3 +84,19 @@ def test_an_edge_of_an_optimisation(form, expected):
         )
         == expected
     )
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "(make-pointer (pointer uword) (aref code 0))",
+        "(make-pointer (pointer uword) (aref copy 0))",
+        "(coerce uword (make-pointer (pointer uword) (aref code 0)))",
+    ],
+)
+def test_data_can_be_called_as_code(address):
+    """The words are MOV 2(SP),R0 and RTS PC."""
+    source = f"""
+      (defglobal (code (array uword 3) (init (constant (array uword 3) #o16600 2 #o207))))
+      (defun main () (let ((copy code)) (print (funcall (coerce (function (word) word) {address}) 42))))"""
+    assert output(source) == "42"

@@ -16,6 +16,7 @@ from lil_lisp.lisp.flow.graph import (
     Temp,
     resolve,
 )
+from lil_lisp.lisp.front.tree import Function
 from lil_lisp.lisp.passes.algebra import Algebra
 from lil_lisp.lisp.passes.dead_code import remove_dead_code
 from lil_lisp.lisp.passes.jumps import straighten, take_edge
@@ -83,8 +84,10 @@ class _Round(Algebra):
             self.computed[key] = step, self.block
         elif step.op in LOADS | STORES:
             self.simplify_access(step)
-        elif step.op == "call" and isinstance(target := step.args[0], Const) and not target.value:
-            step.detail = target.label  # a pointer to a function may have turned out constant
+        elif step.op == "call":
+            match step.args[0]:  # a pointer may have turned out constant, though perhaps to data
+                case Const(0, Function() as callee):
+                    step.detail = callee
         self.learn(step)
         self.block.code.append(step)
         return None
