@@ -2,21 +2,25 @@
 
 from collections.abc import Iterator
 
-from lap.binary import MEMORY_SIZE, Binary, Symbol
+from lap.binary import Binary, Symbol
 from lap.bricks import open_bricks
-from lap.diagnostics import Log, error, room_to_recurse, suggestion
+from lap.diagnostics import error
 from lap.encoding import encode
 from lap.fields import Name, field_of
-from lap.forms import Form
+from lap.forms import GENSYM, Form
 from lap.layout import Layout
+from lap.limits import check_fits_memory, within_limits
+from lap.log import Log
 from lap.macros import Macros
 from lap.parser import parse
 from lap.parts import flatten
 from lap.positions import Position, Source
 from lap.reader import read_forms
 from lap.source_form import is_source_form, read_source_form
+from lap.spelling import suggestion
 from lap.statements import Jump, Module, Operation, Statement
 from pdp11.models import Feature, Model
+from pdp11.words import ADDRESS_SPACE
 
 
 def read_either_form(source: Source, log: Log) -> list[Form]:
@@ -25,13 +29,13 @@ def read_either_form(source: Source, log: Log) -> list[Form]:
 
 def read_lap(source: Source, log: Log, user_code: bool = True) -> list[Form]:
     """The parts of a file in either form, flat and with its macros expanded."""
-    with room_to_recurse(source):
+    with within_limits(source):
         return flatten(read_either_form(source, log), Macros(user_code=user_code), log)
 
 
 def assemble(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:
     """Assemble flat parts. Errors are raised together, and warnings are left in `log`."""
-    with room_to_recurse(source):
+    with within_limits(source):
         module = parse(parts, Position(source), cpu, log)
         statements = open_bricks(module, log)
         with log.recovering():
@@ -50,8 +54,8 @@ def assemble(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:
         numbers.get(module.main_entry) if module.main_entry else None,
         module.has_short_names,
     )
-    if (over := sum(len(each.content) for each in segments if each.section != "absolute") - MEMORY_SIZE) > 0:
-        raise error(Position(source), f"the program is too large: {over} bytes are over 64 KB")
+    size = sum(len(each.content) for each in segments if each.section != "absolute")
+    check_fits_memory(size, Position(source))
     return binary
 
 
@@ -74,7 +78,9 @@ def _symbol(name: Name, module: Module, layout: Layout) -> Symbol | None:
     if name in module.commons:
         if name.is_defined:
             raise error(name.position, f"`{name.spelling}` is both defined and a common block")
-        size = layout.number(module.commons[name], name.position, "a common block's size", 1, MEMORY_SIZE - 2)
+        size = layout.number(
+            module.commons[name], name.position, "a common block's size", 1, ADDRESS_SPACE - 2
+        )
         return Symbol(name.spelling, "common", size, True, name.position)
     if not name.is_defined:
         if is_exported:
@@ -90,7 +96,7 @@ def _symbol(name: Name, module: Module, layout: Layout) -> Symbol | None:
                 name.position, f"`{name.spelling}` cannot be exported: it depends on `{base.spelling}`"
             )
         return None
-    if name.spelling.startswith("_hy_gensym") and not is_exported and name is not module.main_entry:
+    if name.spelling.startswith(GENSYM) and not is_exported and name is not module.main_entry:
         return None  # its number differs from one run to the next
     spelling = f"{name.owner}/{name.spelling}" if name.owner and not is_exported else name.spelling
     return Symbol(spelling, base, number & 0o177777, is_exported, name.position)

@@ -1,14 +1,16 @@
 """The relocatable binary: what the assembler makes and the linker takes."""
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import accumulate
+from operator import or_
 from typing import Literal, NamedTuple
 
-from lap.positions import NOWHERE, Position
+from lap.positions import NOWHERE, Position, whole_file
 from pdp11.models import Feature
-
-MEMORY_SIZE = 0o200000
+from pdp11.words import even
 
 Section = Literal["text", "data", "quoted", "bss", "absolute"]
 # Those that the linker places, in the order in which it does.
@@ -99,8 +101,21 @@ class Binary:
         return even(len(self.segment(section).content))
 
     @property
+    def total_size(self) -> int:
+        return sum(map(self.size, RELOCATABLE))
+
+    @property
+    def offsets(self) -> dict[Section, int]:
+        """Where each section starts, if the relocatable ones lie end to end from 0."""
+        starts = accumulate(map(self.size, RELOCATABLE), initial=0)
+        return {"absolute": 0, **dict(zip(RELOCATABLE, starts, strict=False))}
+
+    @property
     def absolute_segments(self) -> list[Segment]:
         return [each for each in self.segments if each.section == "absolute" and each.content]
+
+    def position_of(self, segment: Segment) -> Position:
+        return segment.lines[0].position if segment.lines else whole_file(self.name)
 
     @property
     def words(self) -> tuple[int, ...]:
@@ -116,10 +131,5 @@ class Binary:
         return load_at(self, address)
 
 
-def add_to_word(content: bytearray, offset: int, number: int) -> None:
-    word = int.from_bytes(content[offset : offset + 2], "little") + number
-    content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
-
-
-def even(number: int) -> int:
-    return number + number % 2
+def needs_of(binaries: Iterable[Binary]) -> Feature:
+    return reduce(or_, (each.needs for each in binaries))

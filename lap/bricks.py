@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from lap.depths import Close, Depths, Flow, Open, Step, pushed_by, registers_changed, registers_in
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
 from lap.fields import Field, Name, Variable, field_of
+from lap.log import Log
 from lap.positions import Position
 from lap.statements import (
     Brick,

@@ -1,15 +1,15 @@
 """Make one relocatable binary of several, settling the names that they share."""
 
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 from pathlib import PurePath
 
-from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Relocation, Section, Segment, Symbol, add_to_word
+from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol, needs_of
 from lap.control_sections import as_section, end_to_end, join, split_all
-from lap.diagnostics import Log, error
-from lap.positions import Position, Source
+from lap.limits import check_fits_memory
+from lap.log import Log
+from lap.positions import whole_file
 from lap.resolution import Resolution
+from pdp11.words import ADDRESS_SPACE, add_to_word
 
 
 def combine(name: str, binaries: list[Binary], log: Log) -> Binary:
@@ -17,8 +17,7 @@ def combine(name: str, binaries: list[Binary], log: Log) -> Binary:
         units = split_all(binaries)
         return join(name, [x if x.control_sections else as_section(x, PurePath(x.name).stem) for x in units])
     combiner = _Combiner(Resolution(binaries, [], log))
-    if (over := sum(combiner.sizes.values()) - MEMORY_SIZE) > 0:
-        raise error(Position(Source(name)), f"the program is too large: {over} bytes are over 64 KB")
+    check_fits_memory(sum(combiner.sizes.values()), whole_file(name))
     log.stop_if_failed()
     return combiner.binary(name)
 
@@ -44,7 +43,7 @@ class _Combiner:
             unit, symbol = self.resolution.find(symbol.name, self.units[unit]) or (unit, symbol)
         if not symbol.home:
             return symbol
-        return replace(symbol, value=(symbol.value + self.bases[unit][symbol.home]) % MEMORY_SIZE)
+        return replace(symbol, value=(symbol.value + self.bases[unit][symbol.home]) % ADDRESS_SPACE)
 
     def binary(self, name: str) -> Binary:
         everything = [(n, symbol) for n, unit in enumerate(self.units) for symbol in unit.symbols]
@@ -63,7 +62,7 @@ class _Combiner:
             name,
             tuple(segments),
             symbols,
-            reduce(or_, (unit.needs for unit in self.units)),
+            needs_of(self.units),
             symbols.index(mains[0]) if mains else None,
             any(unit.has_short_names for unit in self.units),
         )

@@ -6,20 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
+from lap.conditions import NEGATED
 from lap.forms import Form, at, expression, symbol
 from lap.positions import NOWHERE, Position
-
-_PAIRS = [
-    ("eq", "ne"),
-    ("lt", "ge"),
-    ("gt", "le"),
-    ("lo", "his"),
-    ("hi", "los"),
-    ("mi", "pl"),
-    ("vs", "vc"),
-    ("cs", "cc"),
-]
-NEGATED = {**dict(_PAIRS), **{second: first for first, second in _PAIRS}}
 
 Action = Callable[[], object]
 

@@ -6,12 +6,9 @@ A file's binary holds them end to end, with a table by which they can be parted 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 
 from lap.assembler import assemble
 from lap.binary import (
-    MEMORY_SIZE,
     RELOCATABLE,
     Binary,
     ControlSection,
@@ -20,13 +17,15 @@ from lap.binary import (
     Section,
     Segment,
     Symbol,
-    add_to_word,
-    even,
+    needs_of,
 )
-from lap.diagnostics import Log, error, room_to_recurse
+from lap.diagnostics import error
 from lap.forms import Form, head_of, identifier, position_of
-from lap.positions import Position, Source
+from lap.limits import check_fits_memory, within_limits
+from lap.log import Log
+from lap.positions import Position, Source, whole_file
 from pdp11.models import Model
+from pdp11.words import ADDRESS_SPACE, add_to_word, even
 
 
 def assemble_sections(parts: list[Form], source: Source, cpu: Model, log: Log) -> Binary:
@@ -37,7 +36,7 @@ def assemble_sections(parts: list[Form], source: Source, cpu: Model, log: Log) -
     if starts[0]:
         raise error(position_of(parts[0], Position(source)), "this comes before the first `control-section`")
     binaries = []
-    with room_to_recurse(source):
+    with within_limits(source):
         for start, end in zip(starts, [*starts[1:], len(parts)], strict=True):
             with log.recovering():
                 name = _name_in(parts[start], source)
@@ -61,8 +60,7 @@ def as_section(binary: Binary, name: str) -> Binary:
 
 def join(name: str, binaries: list[Binary]) -> Binary:
     """Each of them is one control section. The names that they share are left for the linker."""
-    if (over := sum(unit.size(section) for unit in binaries for section in RELOCATABLE) - MEMORY_SIZE) > 0:
-        raise error(Position(Source(name)), f"the program is too large: {over} bytes are over 64 KB")
+    check_fits_memory(sum(unit.total_size for unit in binaries), whole_file(name))
     bases: dict[Section, int] = dict.fromkeys(RELOCATABLE, 0)
     segments, symbols, mains = list[Segment](), list[Symbol](), list[int]()
     for unit in binaries:
@@ -76,7 +74,7 @@ def join(name: str, binaries: list[Binary]) -> Binary:
         name,
         tuple(x for x in merged + [x for x in segments if x.section == "absolute"] if x.content),
         tuple(symbols),
-        reduce(or_, (unit.needs for unit in binaries)),
+        needs_of(binaries),
         mains[0] if mains else None,
         any(unit.has_short_names for unit in binaries),
         tuple(table for unit in binaries for table in unit.control_sections),
@@ -155,7 +153,7 @@ def _part(segment: Segment, start: int, size: int) -> Segment:
 
 def _moved(symbols: Iterable[Symbol], bases: Mapping[Section, int]) -> list[Symbol]:
     return [
-        replace(each, value=(each.value + bases.get(each.home or "absolute", 0)) % MEMORY_SIZE)
+        replace(each, value=(each.value + bases.get(each.home or "absolute", 0)) % ADDRESS_SPACE)
         for each in symbols
     ]
 

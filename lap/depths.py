@@ -11,6 +11,7 @@ from pdp11.datapath import PC, SP
 from pdp11.decoder import decode
 from pdp11.instructions import Access
 from pdp11.models import PDP_11_40
+from pdp11.words import signed
 
 # For each open brick, how many bytes sp is below where it was as the brick began; None if that varies.
 Depths = dict[Brick, int | None]
@@ -68,8 +69,7 @@ def _pushed(step: Operation) -> int | None:
         case "add" | "sub" as name, Operand(2, 7, Field() as amount) if (
             size := constant(amount)
         ) is not None:
-            size = (size + 0o100000) % 0o200000 - 0o100000
-            return size if name == "sub" else -size
+            return signed(size) if name == "sub" else -signed(size)
     return None
 
 
@@ -81,7 +81,7 @@ def _moved(depths: Depths, distance: int | None) -> Depths:
 
 def _target(step: Step) -> Field | None:
     """Where a branch, a jump or a call goes, if it says so outright."""
-    if isinstance(step, Jump) or (isinstance(step, Operation) and step.row.picture.endswith(("BBB", "RNN"))):
+    if isinstance(step, Jump) or (isinstance(step, Operation) and step.row.is_branch):
         return step.value
     if isinstance(step, Operation) and step.row.name in ("jmp", "jsr"):
         [operand] = step.operands

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from lap.binary import MEMORY_SIZE, Line, Section, Symbol
-from lap.formats.cursor import unpacked
+from lap.binary import Line, Section, Symbol
 from lap.linked import Linked
 from lap.positions import Position
 from pdp11.disassembler import Disassembly, disassemble
 from pdp11.image import Image
+from pdp11.words import ADDRESS_SPACE, unpacked
 
 _WORDS_A_ROW = 3
 _FARTHEST_OFFSET = 0o400
@@ -70,7 +70,7 @@ class _Taker:
         self.linked, self.names = linked, names
         self.marked = sorted(names)
         edges = {edge for line in linked.lines for edge in (line.address, line.address + line.size)}
-        self.breaks = sorted({*names, *edges, MEMORY_SIZE})
+        self.breaks = sorted({*names, *edges, ADDRESS_SPACE})
 
     def row(self, address: int, end: int) -> Row:
         limit = min(end, self.breaks[bisect_right(self.breaks, address)])
@@ -90,7 +90,7 @@ class _Taker:
         )
 
     def is_code(self, address: int, line: Line | None) -> bool:
-        return line.is_code if line else address in self.linked.sections.get("text", range(MEMORY_SIZE))
+        return line.is_code if line else address in self.linked.sections.get("text", range(ADDRESS_SPACE))
 
     def data(self, address: int, content: bytes) -> tuple[Disassembly, int]:
         zeros = (len(content) - len(content.lstrip(b"\0"))) // 2

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 
-from lap.binary import MEMORY_SIZE, Line, Relocation, Segment
+from lap.binary import Line, Relocation, Segment
 from lap.diagnostics import CompileError, error
 from lap.fields import Field, Name
 from lap.layout import Layout, Run, size_of
-from lap.limits import BYTES
+from lap.limits import BYTES, check_fits_memory
 from lap.positions import NOWHERE
 from lap.statements import Data, Jump, Operation, Space, Statement, Text
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.words import ADDRESS_SPACE, signed
 
 _OPPOSITE = 0o400  # the bit that reverses a conditional branch
 _JMP_RELATIVE = INSTRUCTIONS["jmp"].opcode | 0o67
@@ -20,9 +21,8 @@ def encode(run: Run, layout: Layout, symbol_number: Callable[[Name], int]) -> Se
     encoder = _Encoder(run, layout, symbol_number)
     lines = []
     for statement, address, end in zip(run.statements, run.addresses, run.addresses[1:], strict=False):
-        if end > MEMORY_SIZE:
-            over = run.addresses[-1] - MEMORY_SIZE
-            raise error(statement.position, f"the program is too large: {over} bytes are over 64 KB")
+        if end > ADDRESS_SPACE:
+            check_fits_memory(run.addresses[-1], statement.position)
         try:
             encoder.statement(statement)
         except CompileError as problem:
@@ -94,7 +94,7 @@ class _Encoder:
         if operation.register is not None:
             bits |= operation.register << (0 if row.picture.endswith("R") else 6)
         if operation.value is not None:
-            if row.picture.endswith(("BBB", "RNN")):
+            if row.is_branch:
                 bits |= self.offset(row.name, operation.value)
             else:
                 bits |= self.layout.number(operation.value, self.here, "the code", 0, ~row.mask & 0o377)
@@ -115,7 +115,7 @@ class _Encoder:
             raise error(self.here, f"`{name}` cannot leave its section", hint)
         if address % 2:
             raise error(self.here, f"`{name}` cannot go to an odd address")
-        words = (address - self.address - 2 + 0o100000) % MEMORY_SIZE // 2 - 0o40000
+        words = signed(address - self.address - 2) // 2
         low, high = (-63, 0) if name == "sob" else (-128, 127)
         if not low <= words <= high:
             message = (

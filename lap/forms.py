@@ -14,6 +14,9 @@ Form: TypeAlias = Any  # Hy's models have no annotations
 # The forms that are Hy code, to be run while compiling.
 HY_FORMS = frozenset({"defmacro", "require", "import", "eval-when-compile", "eval-and-compile"})
 
+UNQUOTES = ("unquote", "unquote-splice")
+GENSYM = "_hy_gensym"  # how the names that are made up begin
+
 
 def position_of(form: Form, default: Position = NOWHERE) -> Position:
     return getattr(form, "position", default)

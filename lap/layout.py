@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lap.binary import MEMORY_SIZE, Section
-from lap.diagnostics import CompileError, Log, error
+from lap.binary import Section
+from lap.diagnostics import CompileError, error
 from lap.fields import Cell, Field, Name, Product, Term, Variable
+from lap.log import Log
 from lap.positions import Position
 from lap.quotes import QuotedData
 from lap.relaxation import Span, relax, size_for
 from lap.statements import Data, Jump, Label, Operation, Space, Statement, Switch, Text
+from pdp11.words import ADDRESS_SPACE
 
 _MOST_ROUNDS = 50
 _LARGEST_VALUE = 2**64
@@ -115,7 +117,7 @@ class Layout:
             case Name():
                 return {term: 1}
             case Cell(datum):
-                if (offset := self.quoted.cell(datum)) >= MEMORY_SIZE:
+                if (offset := self.quoted.cell(datum)) >= ADDRESS_SPACE:
                     raise error(position, "the program is too large: its quoted data are over 64 KB")
                 return {"quoted": 1, "absolute": offset}
             case Product(left, right):
@@ -170,7 +172,7 @@ class Layout:
             if run.switch and run.switch.origin:
                 with log.recovering():
                     origin = self.number(
-                        run.switch.origin, run.switch.position, "an origin", 0, MEMORY_SIZE - 1
+                        run.switch.origin, run.switch.position, "an origin", 0, ADDRESS_SPACE - 1
                     )
                     if origin != run.origin:
                         run.addresses = [address + origin - run.origin for address in run.addresses]
@@ -178,7 +180,7 @@ class Layout:
             for space in run.statements:
                 if isinstance(space, Space) and space.amount:
                     with log.recovering():
-                        size = self.number(space.amount, space.position, "a size", 0, MEMORY_SIZE - 1)
+                        size = self.number(space.amount, space.position, "a size", 0, ADDRESS_SPACE - 1)
                         if size != space.size:
                             moved, space.size = space.position, size
         if moved:

@@ -1,11 +1,65 @@
 """What one compilation may use up. Each allowance is far above what 64 KB of program needs."""
 
+import gc
 import re
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
 
-from lap.diagnostics import abandon, spent_so_far
+from lap.diagnostics import CompileError, Diagnostic, error
 from lap.positions import Position, Source
+from pdp11.words import ADDRESS_SPACE
+
+_RECURSION_LIMIT = 30_000
+_SELDOM = (200_000, 20, 20)  # thresholds for the garbage collector
+_spent: ContextVar[Counter[object] | None] = ContextVar("spent", default=None)
+
+
+class _Abandoned(BaseException):
+    """No handler on the way out, not even a macro's, takes this for an error to recover from."""
+
+
+def abandon(position: Position, message: str, after: Iterable[Diagnostic] = ()) -> BaseException:
+    """An exception to raise past a limit. It ends the whole compilation, which raises `CompileError`."""
+    problem = CompileError([*after, Diagnostic(position, message)])
+    return _Abandoned(problem) if is_compiling() else problem
+
+
+def spent_so_far() -> Counter[object]:
+    """How much the compilation in progress has used of each allowance."""
+    return Counter() if (spent := _spent.get()) is None else spent
+
+
+@contextmanager
+def within_limits(source: Source) -> Iterator[None]:
+    """Hold one compilation. It may nest as deeply as the readers accept, and ends if it passes a limit."""
+    if is_compiling():
+        yield
+        return
+    limit, thresholds, outside = sys.getrecursionlimit(), gc.get_threshold(), _spent.set(Counter())
+    # Most of what a compiler makes lives on, and searching it is a fifth of the time.
+    gc.set_threshold(*_SELDOM)
+    sys.setrecursionlimit(max(limit, _RECURSION_LIMIT))
+    try:
+        yield
+    except _Abandoned as abandoned:
+        raise abandoned.args[0] from None
+    except RecursionError:
+        raise error(Position(source), "the program's forms or definitions are nested too deeply") from None
+    except MemoryError:
+        raise error(Position(source), "there is not enough memory to compile this") from None
+    finally:
+        _spent.reset(outside)
+        sys.setrecursionlimit(limit)
+        gc.set_threshold(*thresholds)
+
+
+def is_compiling() -> bool:
+    return _spent.get() is not None
 
 
 @dataclass(frozen=True)
@@ -40,3 +94,8 @@ def count_tokens(text: str, source: Source, pattern: re.Pattern[str]) -> None:
     count = sum(1 for _ in islice(matches, TOKENS.most + 1))
     TOKENS.spend(count, Position(source))
     EXPANDED_FORMS.extend(FORMS_A_TOKEN * count)
+
+
+def check_fits_memory(size: int, position: Position) -> None:
+    if size > ADDRESS_SPACE:
+        raise error(position, f"the program is too large: {size - ADDRESS_SPACE} bytes are over 64 KB")

@@ -1,14 +1,16 @@
 """A linked program: its image, and what is known of where everything in it came from."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from lap.binary import MEMORY_SIZE, Line, Section, Symbol, line_at
+from lap.binary import Line, Section, Symbol, line_at
 from lap.positions import Position
 from pdp11.image import Image
 from pdp11.models import Feature
+from pdp11.words import ADDRESS_SPACE, even
 
 
 class Piece(NamedTuple):
@@ -39,13 +41,13 @@ class Linked:
     # Where the linker has put an address, each with the name that it could not find, if that is so.
     relocated: Mapping[int, str] = field(default_factory=dict)
     stack: int = 0o1000
-    top: int = MEMORY_SIZE
+    top: int = ADDRESS_SPACE
     movable: Movable | None = None
     needs: Feature = Feature.BASIC
 
     @cached_property
     def memory(self) -> bytes:
-        memory = bytearray(MEMORY_SIZE)
+        memory = bytearray(ADDRESS_SPACE)
         for address, content in self.image.segments:
             memory[address : address + len(content)] = content
         return bytes(memory)
@@ -56,7 +58,7 @@ class Linked:
         spans = [(address, address + len(content)) for address, content in self.image.segments if content]
         if not spans:
             return range(0)
-        return range(min(spans)[0] & ~1, (max(end for _, end in spans) + 1) & ~1)
+        return range(min(spans)[0] & ~1, even(max(end for _, end in spans)))
 
     def word(self, address: int) -> int:
         return int.from_bytes(self.memory[address : address + 2], "little")
@@ -72,3 +74,27 @@ class Linked:
     def position_at(self, address: int) -> Position | None:
         line = self.line_at(address)
         return line and line.position
+
+
+class Loading:
+    """Memory as a loader fills it, piece by piece."""
+
+    def __init__(self) -> None:
+        self._memory = bytearray(ADDRESS_SPACE)
+        self._loaded = bytearray(ADDRESS_SPACE)  # a 1 for each byte that has been given
+
+    def put(self, address: int, content: bytes) -> None:
+        self._memory[address : address + len(content)] = content
+        self._loaded[address : address + len(content)] = b"\1" * len(content)
+
+    def drop(self, addresses: range) -> None:
+        self._loaded[addresses.start : addresses.stop] = bytes(len(addresses))
+
+    def first_loaded(self, addresses: range) -> int | None:
+        found = self._loaded.find(1, addresses.start, addresses.stop)
+        return found if found >= 0 else None
+
+    def image(self, entry: int) -> Image:
+        runs = [run.span() for run in re.finditer(b"\1+", self._loaded)]
+        segments = tuple((start, bytes(self._memory[start:end])) for start, end in runs)
+        return Image(segments, entry, self._loaded.rfind(1) + 1)

@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 from typing import NamedTuple
 
-from lap.binary import MEMORY_SIZE, Binary, Line, Section, Segment, Symbol, line_at
-from lap.diagnostics import Log, error, suggestion
+from lap.binary import Binary, Line, Section, Segment, Symbol, line_at, needs_of
+from lap.diagnostics import error
 from lap.linked import Linked, Movable
+from lap.log import Log
 from lap.placement import Placement, Room, place_upward
 from lap.positions import Position
 from lap.resolution import SIGNIFICANT, Resolution
+from lap.spelling import suggestion
 from pdp11.image import Image
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.words import ADDRESS_SPACE
 
 _JUMP = (INSTRUCTIONS["jmp"].opcode | 0o37).to_bytes(2, "little")
 _MOST_USES_SHOWN = 5
@@ -37,7 +38,7 @@ def link(
     needs_jump = room.starts_at_base and entry != (first_text, "text", 0)
     placement = place(resolution, room, 4 * needs_jump, log)
     relocator = _Relocator(resolution, placement)
-    start = (placement.bases[entry.unit][entry.section] + entry.offset) % MEMORY_SIZE
+    start = (placement.bases[entry.unit][entry.section] + entry.offset) % ADDRESS_SPACE
     segments = relocator.segments(room.loads_bss)
     if needs_jump:
         segments.append((room.base, _JUMP + start.to_bytes(2, "little")))
@@ -54,7 +55,7 @@ def link(
         placement.stack,
         room.top,
         Movable(block, relocator.shifts, entry.section != "absolute") if room.is_movable else None,
-        reduce(or_, (unit.needs for unit in resolution.units)),
+        needs_of(resolution.units),
     )
 
 
@@ -65,7 +66,7 @@ def view(binary: Binary) -> Linked:
 
 
 def load_at(binary: Binary, address: int) -> bytes:
-    if address % 2 or not 0 <= address < MEMORY_SIZE:
+    if address % 2 or not 0 <= address < ADDRESS_SPACE:
         raise ValueError(f"a binary loads at an even address below 0o200000, not at {address:#o}")
     log = Log()
     linked = link(Resolution([binary], [], log), Room(base=address), log)
@@ -128,7 +129,7 @@ class _Relocator:
             unit, symbol = found
         if not symbol.home:
             return self.placement.commons[symbol.name]
-        return (self.placement.bases[unit][symbol.home] + symbol.value) % MEMORY_SIZE
+        return (self.placement.bases[unit][symbol.home] + symbol.value) % ADDRESS_SPACE
 
     def is_fixed(self, unit: Binary, base: Section | int) -> bool:
         """Whether an address stays as it is, wherever the relocatable sections go."""
@@ -177,7 +178,7 @@ class _Relocator:
             word -= (start + offset + 2) * is_relative
             if shift := (not self.is_fixed(unit, base)) - (is_relative and segment.section != "absolute"):
                 self.shifts[start + offset] = shift
-            content[offset : offset + 2] = (word % MEMORY_SIZE).to_bytes(2, "little")
+            content[offset : offset + 2] = (word % ADDRESS_SPACE).to_bytes(2, "little")
         return bytes(content)
 
     def report_undefined(self, log: Log) -> None:

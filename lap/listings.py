@@ -2,7 +2,6 @@
 
 from lap.disassembly import Row, rows
 from lap.linked import Linked
-from lap.positions import Position
 
 
 def link_map(linked: Linked) -> str:
@@ -28,7 +27,7 @@ def listing(linked: Linked) -> str:
     """The disassembly, with each source line beside the first row that it made."""
     lines, last = [], None
     for row in rows(linked):
-        position = row.position and _outermost(row.position)
+        position = row.position and row.position.outward()[-1]  # a macro's call, and not its template
         text = _code(row)
         if position and position.line and (position.source, position.line) != last:
             written = "".join(position.source.lines[position.line - 1 : position.line]).strip()
@@ -36,11 +35,6 @@ def listing(linked: Linked) -> str:
         last = position and (position.source, position.line)
         lines.append(f"{_labels(row)}{text}\n")
     return "".join(lines)
-
-
-def _outermost(position: Position) -> Position:
-    """A reader wants the call of a macro, and not its template."""
-    return [position, *(call.position for call in position.calls())][-1]
 
 
 def _labels(row: Row) -> str:

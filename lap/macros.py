@@ -14,16 +14,14 @@ import hy
 from hy.models import Expression, List, Object, Sequence, Symbol
 
 from lap import hy_adapter
-from lap.diagnostics import CompileError, abandon, error
+from lap.diagnostics import CompileError, error
 from lap.expansions import Expansions
-from lap.forms import Form, at, expression, head_of, name_of, position_of, symbol, symbols_in
-from lap.limits import EXPANDED_FORMS
+from lap.forms import UNQUOTES, Form, at, expression, head_of, name_of, position_of, symbol, symbols_in
+from lap.limits import EXPANDED_FORMS, abandon
 from lap.positions import MacroCall, Position
 
 DEEPEST_EXPANSION = 1000
 _FORMS_A_CALL = 10  # what a call costs, whatever it makes
-
-_UNQUOTES = ("unquote", "unquote-splice")
 
 
 @dataclass(frozen=True)
@@ -128,16 +126,16 @@ class Macros:
     def _marked_template(self, template: Form) -> Form:
         """Hy code that builds `template`, with each part that is written out in it at its own position."""
         contents = template
-        if isinstance(template, Expression) and head_of(template) not in ("quasiquote", *_UNQUOTES):
+        if isinstance(template, Expression) and head_of(template) not in ("quasiquote", *UNQUOTES):
             contents = Expression([self._marked_item(item) for item in template])
         code = expression("quasiquote", contents)
-        if hasattr(template, "position") and head_of(template) not in _UNQUOTES:
+        if hasattr(template, "position") and head_of(template) not in UNQUOTES:
             self.template_positions.append(position_of(template))
             code = expression("_lil_template", code, len(self.template_positions) - 1)
         return code.replace(template, recursive=False)
 
     def _marked_item(self, item: Form) -> Form:
-        if head_of(item) in _UNQUOTES:
+        if head_of(item) in UNQUOTES:
             return self._mark_templates(item)
         return expression("unquote", self._marked_template(item)).replace(item, recursive=False)
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from lap.diagnostics import Log, error
+from lap.diagnostics import error
 from lap.fields import Field
 from lap.forms import Form, head_of, identifier, position_of
+from lap.log import Log
 from lap.operations import JUMPS, MNEMONICS, REGISTERS
 from lap.positions import Position
 from lap.printer import brief
@@ -34,7 +35,7 @@ def parse_instruction(
 ) -> Operation | Jump:
     name, written = head_of(form) or "", list(form)[1:]
     row = JUMPS.get(name) or MNEMONICS[name]
-    shape = _SHAPES[row.picture.lstrip("01234567")]
+    shape = _SHAPES[row.fields]
     if len(written) != len(shape):
         count = ("no operands", "one operand", "two operands")[len(shape)]
         raise error(

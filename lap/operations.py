@@ -14,21 +14,27 @@ JUMPS = {
 }
 # How many of a brick's fields come before its parts.
 BRICKS = {"function": 2, "prog": 1, "brick": 1}
+# Each with what follows its name.
 PSEUDO_INSTRUCTIONS = {
-    *("word", "byte", "ascii", "asciz", "space", "even"),
-    *(
-        "org",
-        "section",
-        "equ",
-        "entry",
-        "common",
-        "main-entry",
-        "link-name",
-        "control-section",
-        "short-names",
-        "return",
-        *BRICKS,
-    ),
+    "word": "field...",
+    "byte": "field...",
+    "ascii": '"text"',
+    "asciz": '"text"',
+    "space": "bytes",
+    "even": "",
+    "org": "field",
+    "section": "text|data|bss",
+    "control-section": "name",
+    "equ": "name field",
+    "entry": "name...",
+    "common": "name bytes",
+    "main-entry": "name",
+    "link-name": 'name "text"',
+    "short-names": "",
+    "function": "name (parameter...) part...",
+    "prog": "(variable...) part...",
+    "brick": "((name offset)...) part...",
+    "return": "",
 }
 OPERATIONS = {*MNEMONICS, *JUMPS, *PSEUDO_INSTRUCTIONS}
 OPERAND_WORDS = {"@", "post+", "pre-", "index", "imm", "abs", "-", "*"}

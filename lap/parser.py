@@ -5,13 +5,15 @@ from collections import ChainMap, Counter
 
 from hy.models import Bytes, Expression, Integer, List, String
 
-from lap.diagnostics import CompileError, Log, error, suggestion
+from lap.diagnostics import CompileError, error
 from lap.fields import Field, Name, Variable, constant, parse_field
 from lap.forms import Form, head_of, identifier, position_of, string_bytes
+from lap.log import Log
 from lap.operands import parse_instruction
 from lap.operations import PSEUDO_INSTRUCTIONS, REGISTERS
 from lap.positions import Position
 from lap.printer import brief
+from lap.spelling import suggestion
 from lap.statements import (
     Brick,
     Data,
@@ -30,23 +32,6 @@ from pdp11.instructions import INSTRUCTIONS
 from pdp11.models import Model
 
 TYPE_SIZES = {"word": 2, "integer": 2, "octal": 2, "boolean": 2, "symbol": 2, "long": 4}
-_USAGE = {
-    "word": "field...",
-    "byte": "field...",
-    "ascii": '"text"',
-    "asciz": '"text"',
-    "space": "bytes",
-    "org": "field",
-    "section": "text|data|bss",
-    "equ": "name field",
-    "entry": "name...",
-    "common": "name bytes",
-    "main-entry": "name",
-    "link-name": 'name "text"',
-    "function": "name (parameter...) part...",
-    "prog": "(variable...) part...",
-    "brick": "((name offset)...) part...",
-}
 
 
 def parse(parts: list[Form], whole: Position, cpu: Model, log: Log) -> Module:
@@ -123,7 +108,7 @@ class _Parser:
             case "short-names", []:
                 module.has_short_names = True
             case _:
-                usage = f"{head} {_USAGE.get(head, '')}".strip()
+                usage = f"{head} {PSEUDO_INSTRUCTIONS[head]}".strip()
                 raise error(here, f"this `{head}` is malformed or repeated", f"write ({usage})")
         return None
 

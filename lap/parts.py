@@ -4,13 +4,15 @@ from collections.abc import Iterable
 
 from hy.models import Expression, Integer, List, Symbol
 
-from lap.diagnostics import CompileError, Log, error, suggestion
+from lap.diagnostics import CompileError, error
 from lap.forms import HY_FORMS, Form, at, head_of, identifier, position_of
 from lap.limits import PARTS
+from lap.log import Log
 from lap.macros import Macro, Macros, MacroTable
 from lap.operations import BRICKS, OPERAND_WORDS, OPERATIONS, REGISTERS
 from lap.positions import NOWHERE, Position
 from lap.printer import brief
+from lap.spelling import suggestion
 
 
 def flatten(forms: Iterable[Form], macros: Macros, log: Log, table: MacroTable | None = None) -> list[Form]:

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Section, Segment, even
-from lap.diagnostics import Log, error
+from lap.binary import RELOCATABLE, Binary, Section
+from lap.diagnostics import error
 from lap.linked import Piece
-from lap.positions import Position, Source
+from lap.log import Log
+from lap.positions import whole_file
 from lap.resolution import Resolution
+from pdp11.words import ADDRESS_SPACE, even
 
 STACK_LIMIT = 0o400
 ABOVE_THE_STACK = 0o2000  # where a program that is placed downward starts, unless it is given a top
@@ -18,7 +20,7 @@ class Room:
     """The memory that a program may use, and what its loader expects."""
 
     base: int = 0o1000
-    top: int = MEMORY_SIZE
+    top: int = ADDRESS_SPACE
     may_slide: bool = False  # up from `base`, to keep clear of absolute code
     starts_at_base: bool = False  # whatever its entry is
     loads_bss: bool = True  # because nothing will clear it
@@ -39,7 +41,7 @@ class Placement:
 def place_upward(resolution: Resolution, room: Room, reserved: int, log: Log) -> Placement:
     """Like sections together, from the base up, after `reserved` bytes. Common blocks end the bss."""
     units = resolution.units
-    size = reserved + _total_size(resolution)
+    size = reserved + resolution.total_size
     taken = absolute_pieces(units, log)
     gaps = _gaps([piece.addresses for piece in taken], room.base, room.top)
     start = next((gap.start for gap in gaps if len(gap) >= size and room.may_slide), room.base)
@@ -67,7 +69,7 @@ def place_upward(resolution: Resolution, room: Room, reserved: int, log: Log) ->
 
 def place_downward(resolution: Resolution, room: Room, reserved: int, log: Log) -> Placement:
     """PPL's layout: each binary whole and under the one before, then common blocks, then the stack."""
-    size, taken = _total_size(resolution), absolute_pieces(resolution.units, log)
+    size, taken = resolution.total_size, absolute_pieces(resolution.units, log)
     start = room.top - size if room.ends_at_top else room.base
     if room.may_slide and not room.ends_at_top:  # and past absolute code, the stack needs room again
         stack_size = room.base - STACK_LIMIT
@@ -96,11 +98,6 @@ def place_downward(resolution: Resolution, room: Room, reserved: int, log: Log) 
     return placement
 
 
-def _total_size(resolution: Resolution) -> int:
-    sections = sum(unit.size(section) for unit in resolution.units for section in RELOCATABLE)
-    return sections + sum(even(common.value) for common in resolution.commons)
-
-
 def absolute_pieces(units: list[Binary], log: Log) -> list[Piece]:
     """In order of address. Any that overlap are errors."""
     segments = sorted(
@@ -111,8 +108,8 @@ def absolute_pieces(units: list[Binary], log: Log) -> list[Piece]:
             message = (
                 f"the code at {upper.origin:06o} overlaps that from {lower.origin:06o} by {overlap} bytes"
             )
-            notes = [f"that starts at {_position(lower, lower_unit)}"]
-            log.record(error(_position(upper, upper_unit), message, notes=notes))
+            notes = [f"that starts at {lower_unit.position_of(lower)}"]
+            log.record(error(upper_unit.position_of(upper), message, notes=notes))
     return [Piece(unit.name, "absolute", range(s.origin, s.origin + len(s.content))) for s, unit in segments]
 
 
@@ -122,7 +119,7 @@ def check_fit(placement: Placement, block: range, room: Room, resolution: Resolu
     if block and (over := max(block.stop - room.top, room.base - block.start)) > 0:
         largest = sorted(movable, key=lambda piece: -len(piece.addresses))[:3]
         raise error(
-            Position(Source(resolution.units[resolution.own_count - 1].name)),
+            whole_file(resolution.units[resolution.own_count - 1].name),
             f"the program is too large: {over} bytes are over",
             notes=[
                 f"it takes {len(block)} bytes, and has from {room.base:06o} up to {room.top:06o}",
@@ -139,11 +136,7 @@ def check_fit(placement: Placement, block: range, room: Room, resolution: Resolu
                     f"the code at {segment.origin:06o} overlaps the relocatable sections by {overlap} bytes"
                 )
                 notes = [f"they run from {block.start:06o} up to {block.stop:06o}"]
-                log.record(error(_position(segment, unit), message, notes=notes))
-
-
-def _position(segment: Segment, unit: Binary) -> Position:
-    return segment.lines[0].position if segment.lines else Position(Source(unit.name))
+                log.record(error(unit.position_of(segment), message, notes=notes))
 
 
 def _gaps(taken: list[range], low: int, high: int) -> list[range]:

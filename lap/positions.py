@@ -32,6 +32,14 @@ class Position(NamedTuple):
     def __str__(self) -> str:
         return f"{self.source.name}:{self.line}:{self.column}" if self.line else self.source.name
 
+    @property
+    def line_and_column(self) -> tuple[int, int]:
+        return self.line, self.column
+
+    def outward(self) -> list[Position]:
+        """This, and then the position of each of its `calls`."""
+        return [self, *(call.position for call in self.calls())]
+
     def calls(self) -> Iterator[MacroCall]:
         """The macro calls that led here, innermost first."""
         call = self.call
@@ -47,4 +55,8 @@ class MacroCall:
         self.depth: int = position.call.depth + 1 if position.call else 1
 
 
-NOWHERE = Position(Source("lil"))
+def whole_file(name: str) -> Position:
+    return Position(Source(name))
+
+
+NOWHERE = whole_file("lil")

@@ -9,9 +9,10 @@ from io import StringIO
 import hy
 from hy.models import Expression, Integer, Symbol
 
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
 from lap.forms import Form, at, character_code, symbol
 from lap.limits import count_tokens
+from lap.log import Log
 from lap.positions import Position, Source
 from lap.sources import described, is_stray
 
@@ -104,7 +105,7 @@ class LispReader(hy.HyReader):
         except (SyntaxError, ValueError) as problem:
             raise error(position, getattr(problem, "msg", str(problem))) from None
         self.open_forms.pop()
-        return None if form is None else self.fill_pos(form, position[1:3])
+        return None if form is None else self.fill_pos(form, position.line_and_column)
 
     def fill_pos(self, model: Form, start: tuple[int, int]) -> Form:
         model.start_line, model.start_column = start

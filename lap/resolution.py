@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lap.binary import Binary, Symbol
-from lap.diagnostics import Log, error
+from lap.diagnostics import error
+from lap.log import Log
+from pdp11.words import even
 
 SIGNIFICANT = 8  # characters of a short name
 
@@ -74,6 +76,11 @@ class Resolution:
     @property
     def commons(self) -> list[Symbol]:
         return [symbol for _, symbol in self.definitions.values() if symbol.section == "common"]
+
+    @property
+    def total_size(self) -> int:
+        """Of all that the linker is to place."""
+        return sum(unit.total_size for unit in self.units) + sum(even(each.value) for each in self.commons)
 
     def _add(self, binary: Binary) -> None:
         self.units.append(binary)

@@ -8,13 +8,15 @@ from typing import Any
 from funcparserlib.parser import NoParseError, Parser, finished, forward_decl, many, maybe, some
 from hy.models import Expression, Integer
 
-from lap.diagnostics import CompileError, Log, error, suggestion
+from lap.diagnostics import CompileError, error
 from lap.forms import Form, at, expression, head_of, position_of, symbol
 from lap.limits import count_tokens
+from lap.log import Log
 from lap.operations import OPERATIONS, REGISTERS
 from lap.positions import Position, Source
 from lap.reader import read_forms
 from lap.sources import described
+from lap.spelling import suggestion
 
 _TYPES = {"integer", "octal", "boolean", "symbol", "real", "long"}
 _KEYWORDS = {"end", "begin", "function", "global"}

@@ -1,14 +1,16 @@
 """Turn a source file, however its editor saved it, into text."""
 
 import codecs
+import os
 import re
 import unicodedata
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lap.diagnostics import error
-from lap.limits import INCLUDED_TEXT, INCLUDES
-from lap.positions import Position, Source
+from lap.limits import DEEPEST_INCLUDE, INCLUDED_TEXT, INCLUDES
+from lap.positions import NOWHERE, Position, Source, whole_file
 
 LARGEST_FILE = 8 << 20
 
@@ -23,7 +25,7 @@ _MARKS = [
 
 def read_file(path: Path, named_at: Position | None = None) -> bytes:
     """`named_at` is the place to blame if it cannot be read."""
-    position = named_at or Position(Source(str(path)))
+    position = named_at or whole_file(str(path))
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -43,6 +45,25 @@ def read_source(path: Path, named_at: Position | None = None, charset: str = "as
         INCLUDES.spend(1, named_at)
         INCLUDED_TEXT.spend(len(data), named_at)
     return source_from_bytes(str(path), data, named_at.source.charset if named_at else charset)
+
+
+class OpenFiles:
+    """The files that are being read, each included by the one before."""
+
+    def __init__(self) -> None:
+        self._paths: list[str] = []
+
+    @contextmanager
+    def reading(self, source: Source, named_at: Position = NOWHERE) -> Iterator[None]:
+        if (path := os.path.realpath(source.name)) in self._paths:
+            raise error(named_at, f"{source.name} includes itself")
+        if len(self._paths) > DEEPEST_INCLUDE:
+            raise error(named_at, f"files are included more than {DEEPEST_INCLUDE} deep")
+        self._paths.append(path)
+        try:
+            yield
+        finally:
+            self._paths.pop()
 
 
 def source_from_bytes(name: str, data: bytes, charset: str = "ascii") -> Source:

@@ -8,12 +8,13 @@ from pathlib import PurePath
 from lap.binary import Binary
 from lap.combining import combine
 from lap.control_sections import split_all
-from lap.diagnostics import Log, error
+from lap.diagnostics import error
 from lap.formats.deck import ControlCards, Deck
 from lap.formats.load import NOT_EXECUTABLE
 from lap.formats.recognition import Archive
 from lap.linker import link
-from lap.positions import NOWHERE, Position, Source
+from lap.log import Log
+from lap.positions import NOWHERE, Position, Source, whole_file
 from lap.resolution import Library, Resolution, member_of
 from lil_lisp import layouts, runtime
 from lil_lisp.program import Program
@@ -27,16 +28,14 @@ def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Prog
     if images := [each for each in found if isinstance(each, Loadable)]:
         [image, *_] = images
         if len(found) > 1:
-            raise error(
-                Position(Source(image.name)), "this is linked already, so nothing can be linked with it"
-            )
+            raise error(whole_file(image.name), "this is linked already, so nothing can be linked with it")
         try:
             settings = replace(
                 settings, target=settings.target or image.target, cpu=settings.cpu or image.cpu
             )
         except ValueError:
             raise error(
-                Position(Source(image.name)),
+                whole_file(image.name),
                 f"this is linked already, for Unix, so it cannot become `{settings.format}`",
                 "build it again for `bare`",
             ) from None
@@ -45,7 +44,7 @@ def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Prog
     program = _link(found, settings, log)
     log.stop_if_failed()
     if not any(piece.addresses for piece in program.linked.pieces):
-        raise error(Position(Source(program.name)), "the program is empty", "-c makes an object")
+        raise error(whole_file(program.name), "the program is empty", "-c makes an object")
     return program
 
 
@@ -64,7 +63,7 @@ def build_object(inputs: Sequence[Input], settings: Settings, log: Log) -> Binar
     own = _binaries(found)
     for deck in found:
         if isinstance(deck, Deck) and deck.cards:
-            log.warn(Position(Source(deck.name)), "control cards are for linking, and an object keeps none")
+            log.warn(whole_file(deck.name), "control cards are for linking, and an object keeps none")
     binaries = Resolution(own, _libraries(found), log).units
     log.stop_if_failed()
     return binaries[0] if len(binaries) == 1 else combine(binaries[0].name, binaries, log)
@@ -94,7 +93,7 @@ def _binaries(found: Iterable[Read]) -> list[Binary]:
     binaries: list[Binary] = []
     for each in found:
         if isinstance(each, Loadable):
-            raise error(Position(Source(each.name)), "this is linked already, so it cannot be made an object")
+            raise error(whole_file(each.name), "this is linked already, so it cannot be made an object")
         if isinstance(each, Deck):
             binaries += each.modules
         elif not isinstance(each, Archive):
@@ -172,12 +171,12 @@ def _has_bss(resolution: Resolution) -> bool:
 
 
 def _check_suits(binary: Binary, target: str, cpu: Model) -> None:
-    whole = Position(Source(binary.name))
+    whole = whole_file(binary.name)
     if not cpu.has(binary.needs):
         lacks = "MUL, DIV, ASH or ASHC" if Feature.EIS in binary.needs else "SOB, XOR, SXT, MARK or RTT"
         raise error(
             whole, f"this uses {lacks}, which the {cpu.name} lacks", "compile it for the same CPU and target"
         )
     for segment in binary.absolute_segments if target == "unix" else []:
-        position = segment.lines[0].position if segment.lines else whole
+        position = binary.position_of(segment)
         raise error(position, "Unix cannot load code or a vector at an absolute address", "build for `bare`")

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from lap.diagnostics import Diagnostic
-from lap.positions import Position, Source
+from lap.positions import whole_file
 from lil_lisp.program import Program
 from pdp11.datapath import PC
 from pdp11.disassembler import REGISTER_NAMES
@@ -27,7 +27,7 @@ class Explainer:
             " ".join(registers[:4]),
             " ".join([*registers[4:], f"psw={status_text(outcome.psw)}"]),
         )
-        position = position or Position(Source(self._program.name))
+        position = position or whole_file(self._program.name)
         return str(Diagnostic(position, outcome.fault, notes=notes if outcome.instructions else ()))
 
     def trace_line(self) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from lap.assembler import read_lap
-from lap.diagnostics import Log
 from lap.forms import Form, expression, head_of, identifier, symbols_in
+from lap.log import Log
 from lap.positions import Source
 from lil_lisp.options import Options
 from pdp11.models import PDP_11_20

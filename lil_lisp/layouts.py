@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from lap.diagnostics import Log
 from lap.formats.deck import ControlCards
 from lap.linker import Placer
+from lap.log import Log
 from lap.placement import ABOVE_THE_STACK, Room, place_downward, place_upward
-from lap.positions import Position, Source
+from lap.positions import whole_file
 from lil_lisp.settings import Settings
 from lil_lisp.targets import TARGETS
 
@@ -43,7 +43,7 @@ def merged(cards: Iterable[tuple[str, ControlCards]], log: Log) -> ControlCards:
         if card.entry and entry and card.entry.name != entry.name:
             log.warn(card.entry.position, f"this card overrides the one that makes `{entry.name}` the entry")
         if None not in (card.top, top) and card.top != top:
-            log.warn(Position(Source(name)), f"a RELOC card here overrides the one that gives {top}")
+            log.warn(whole_file(name), f"a RELOC card here overrides the one that gives {top}")
         entry, top = card.entry or entry, top if card.top is None else card.top
         is_block |= card.is_block
     return ControlCards(entry, top, is_block)

@@ -11,7 +11,7 @@ from lap.binary import Binary
 from lap.diagnostics import error
 from lap.formats import aout, deck, rel
 from lap.formats.cursor import Unwritable
-from lap.positions import Position, Source
+from lap.positions import whole_file
 
 
 @contextmanager
@@ -20,7 +20,7 @@ def writing(name: str, format: str) -> Iterator[None]:
     try:
         yield
     except Unwritable as problem:
-        raise error(Position(Source(name)), f"cannot write this as `{format}`: {problem}") from None
+        raise error(whole_file(name), f"cannot write this as `{format}`: {problem}") from None
 
 
 def object_bytes(binary: Binary, format: str) -> bytes:
@@ -49,7 +49,7 @@ def write_files(contents: Mapping[Path, bytes], executable: Collection[Path] = (
     except BrokenPipeError:
         raise
     except OSError as problem:
-        raise error(Position(Source(str(path))), f"cannot write this file: {problem.strerror}") from None
+        raise error(whole_file(str(path)), f"cannot write this file: {problem.strerror}") from None
     finally:
         for draft in drafts.values():
             with suppress(OSError):

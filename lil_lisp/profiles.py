@@ -11,13 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from lap.binary import Symbol
-from lap.diagnostics import Log, error
+from lap.diagnostics import error
 from lap.formats import aout
 from lap.formats.cursor import Cursor
 from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
 from lap.linked import Linked
-from lap.positions import Position, Source
+from lap.log import Log
+from lap.positions import whole_file
 from lap.resolution import Resolution, member_of
 from lap.sources import read_file, source_from_text
 from lil_lisp import runtime
@@ -38,7 +39,7 @@ def build_profiled(inputs: Sequence[Input], settings: Settings, log: Log) -> Pro
     binaries, libraries = [start], [[member_of(exit)]]
     for each in found:
         if isinstance(each, Loadable):
-            raise error(Position(Source(each.name)), "this is linked already, so it cannot be profiled")
+            raise error(whole_file(each.name), "this is linked already, so it cannot be profiled")
         if isinstance(each, Archive):
             libraries.append(list(map(member_of, each.members)))
         elif isinstance(each, Deck):
@@ -68,7 +69,7 @@ def profile_table(program: Path, profile: Path) -> str:
     """A line for each function that was sampled, the busiest first."""
     linked = aout.read(str(program), read_file(program))
     if not isinstance(linked, Linked):
-        raise error(Position(Source(str(program))), "this is an object, not a program")
+        raise error(whole_file(str(program)), "this is an object, not a program")
     file = Cursor(str(profile), read_file(profile))
     low, high, calls = file.words(3, "the header")
     file.words(2 * calls, "the call counters")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, cast, get_args
 
 from lap.diagnostics import CompileError, error
-from lap.positions import Position, Source
+from lap.positions import whole_file
 from lil_lisp.explanations import Explainer
 from lil_lisp.program import Program
 from lil_lisp.settings import check_choice
@@ -152,7 +152,7 @@ def _set_panel(program: Program, machine: Machine, options: RunOptions) -> None:
 
 
 def _complaint(file: str | PathLike[str], message: str, hint: str = "") -> CompileError:
-    return error(Position(Source(str(file))), message, hint)
+    return error(whole_file(str(file)), message, hint)
 
 
 def _tell(streams: Streams, text: str) -> None:

@@ -8,15 +8,15 @@ from typing import cast
 
 from hy.models import Object
 
-from lap.binary import MEMORY_SIZE
 from lap.formats.recognition import READABLE
 from lap.forms import Form, symbol
 from lap.macros import as_form
-from lap.positions import Position, Source
+from lap.positions import whole_file
 from lap.sources import charset_named
 from lil_lisp.options import Level, Options
 from lil_lisp.targets import FORMATS, IMAGE_FORMATS, TARGETS
 from pdp11.models import BK_0010, MODELS, PDP_11_40, Model
+from pdp11.words import ADDRESS_SPACE
 
 LEVELS = ("0", "s", "2")
 
@@ -51,7 +51,7 @@ class Settings:
         for pair in dict(self.constants).items():
             _constant(pair)
         for address in self.load_at, self.top:
-            if address is not None and (address % 2 or not 0 <= address <= MEMORY_SIZE):
+            if address is not None and (address % 2 or not 0 <= address <= ADDRESS_SPACE):
                 raise ValueError(f"{address:o} (octal) is not an even address")
         format = IMAGE_FORMATS.get(self.format or "")
         if self.target == "unix" and format and not format.suits_unix:
@@ -85,7 +85,7 @@ def _constant(pair: tuple[str, object]) -> tuple[str, Form]:
             f"a constant is a name with a number, a string, a truth or a form, not {name}={value!r}"
         )
     value = symbol(str(value).lower()) if isinstance(value, bool) else value
-    return name.lower(), as_form(value, Position(Source(f"the constant {name}")))
+    return name.lower(), as_form(value, whole_file(f"the constant {name}"))
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -9,15 +9,17 @@ from pathlib import Path
 
 from lap.binary import Binary
 from lap.control_sections import assemble_sections
-from lap.diagnostics import CompileError, Diagnostic, Log, error, room_to_recurse
+from lap.diagnostics import CompileError, Diagnostic, error
 from lap.formats import aout, recognition
 from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
 from lap.forms import Form
+from lap.limits import within_limits
 from lap.linked import Linked
+from lap.log import Log
 from lap.macros import Macros, as_form
 from lap.parts import flatten
-from lap.positions import Position, Source
+from lap.positions import Position, Source, whole_file
 from lap.sources import read_file, read_source
 from lil_lisp.languages import LANGUAGES, Language, language_of
 from lil_lisp.settings import Settings
@@ -60,7 +62,7 @@ def assemble_unit(parts: Iterable[object], name: str, settings: Settings) -> Uni
     log, source = Log(), Source(name)
     # Having no text, a part is known by its number, which stands where a line's would.
     forms = [as_form(part, Position(source, number, 1)) for number, part in enumerate(parts, 1)]
-    with room_to_recurse(source):
+    with within_limits(source):
         flat = flatten(forms, Macros(user_code=not settings.no_user_code), log)
     return Unit(flat, assemble_sections(flat, source, settings.model, log), tuple(log.diagnostics))
 
@@ -78,8 +80,7 @@ def read_inputs(inputs: Iterable[Input], settings: Settings, log: Log) -> list[R
         with log.recovering():
             read[number] = _read_preferring(cpu, each, settings) if isinstance(each, Path) else each
             cpu = cpu or _cpu_for(read[number])
-            for warning in getattr(read[number], "warnings", ()):
-                log.add(warning)
+            log.extend(getattr(read[number], "warnings", ()))
     found = [read[number] for number in sorted(read)]
     for name in settings.libraries:
         with log.recovering():
@@ -123,7 +124,7 @@ def read_path(path: Path, settings: Settings) -> Read:
         suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
         hint = f"a source's name ends in one of {suffixes}; a raw or BK image needs --input-format"
         raise error(
-            Position(Source(name)), "cannot tell what this file holds" if data else "the file is empty", hint
+            whole_file(name), "cannot tell what this file holds" if data else "the file is empty", hint
         )
     found = recognition.read(name, data, format, settings.load_at)
     if not isinstance(found, Linked):
@@ -141,6 +142,4 @@ def _library_path(name: str, settings: Settings) -> Path:
             if os.path.isfile(path := folder / f"lib{name}{suffix}"):
                 return path
     places = ", ".join(map(str, folders))
-    raise error(
-        Position(Source(f"-l{name}")), f"there is no lib{name}.a in {places}", "-L names another folder"
-    )
+    raise error(whole_file(f"-l{name}"), f"there is no lib{name}.a in {places}", "-L names another folder")

@@ -122,6 +122,11 @@ class Bus:
         ]
         return max(asking, key=lambda device: device.priority, default=None)
 
+    @property
+    def quiet_status(self) -> int:
+        """The lowest status that keeps out every interrupt now being asked for."""
+        return max(device.priority for device in self.requests) << 5 if self.requests else 0
+
     def call_attention(self) -> None:
         """Have the engine hand control back when this instruction ends."""
         self.deadline = self.instructions

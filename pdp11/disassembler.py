@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pdp11.datapath import PC, Operand
 from pdp11.decoder import Decoded, decode
 from pdp11.models import PDP_11_40, Model
+from pdp11.words import signed
 
 REGISTER_NAMES = ("r0", "r1", "r2", "r3", "r4", "r5", "sp", "pc")
 _MODES = ("{}", "({})", "({})+", "@({})+", "-({})", "@-({})", "({})", "@({})")
@@ -73,7 +74,7 @@ def _operands(
     op: Decoded, following: int, general: Callable[[Operand], str], place: Callable[[int], str]
 ) -> tuple[str, ...]:
     register = REGISTER_NAMES[op.register]
-    match op.row.picture.lstrip("01234567"):
+    match op.row.fields:
         case "SSDD":
             return general(op.source), general(op.target)
         case "DD":
@@ -85,7 +86,7 @@ def _operands(
         case "R":
             return (register,)
         case "BBB":
-            return (place(following + 2 * ((op.word & 0o377 ^ 0o200) - 0o200)),)
+            return (place(following + 2 * signed(op.word, 8)),)
         case "RNN":
             return register, place(following - 2 * (op.word & 0o77))
         case "NN" | "CCC":

@@ -34,6 +34,16 @@ class Instruction:
     base: int = 0
 
     @property
+    def fields(self) -> str:
+        """The letters of the picture, such as SSDD."""
+        return self.picture.lstrip("01234567")
+
+    @property
+    def is_branch(self) -> bool:
+        """SOB is one too."""
+        return self.fields in ("BBB", "RNN")
+
+    @property
     def opcode(self) -> int:
         """The instruction's word with every operand field zero."""
         return int("".join(digit if digit.isdigit() else "0" for digit in self.picture), 8) | self.base

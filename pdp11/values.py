@@ -12,6 +12,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from pdp11 import words
+
 _Method: TypeAlias = "Callable[[Expression, Value], Value]"
 
 
@@ -79,8 +81,7 @@ def signed(value: Value, sign: Value) -> Value:
 def quotient(dividend: Value, divisor: Value) -> Value:
     """Divide, rounding towards zero. Zero goes no times into anything."""
     if isinstance(dividend, int) and isinstance(divisor, int):
-        times = abs(dividend) // abs(divisor) if divisor else 0
-        return times if (dividend < 0) == (divisor < 0) else -times
+        return words.quotient(dividend, divisor) if divisor else 0
     return Operation("quotient", (dividend, divisor))
 
 

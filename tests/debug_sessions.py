@@ -2,7 +2,7 @@
 
 from io import BytesIO
 
-from lap.diagnostics import Log
+from lap.log import Log
 from lil_lisp.debug.building import build_with_scopes
 from lil_lisp.debug.commands import Debugger
 from lil_lisp.debug.interpreter import perform

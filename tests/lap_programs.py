@@ -6,7 +6,7 @@ from pdpy11.parser import parse
 from pdpy11.reports import handle_reports
 
 import lil
-from lap.formats.cursor import unpacked
+from pdp11.words import unpacked
 
 
 def unit(text, **options):

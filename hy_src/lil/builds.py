@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any
 
-from lap.diagnostics import Log
+from lap.log import Log
 from lap.sources import source_from_text
 from lil_lisp.driver import build_program
 from lil_lisp.languages import LANGUAGES

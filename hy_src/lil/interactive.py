@@ -8,8 +8,9 @@ from hy.models import Expression
 from lap import printer
 from lap.assembler import assemble
 from lap.binary import Binary
-from lap.diagnostics import Log, room_to_recurse
 from lap.forms import Form, position_of
+from lap.limits import within_limits
+from lap.log import Log
 from lap.macros import Macros
 from lap.parts import flatten
 from lap.positions import Source
@@ -70,6 +71,6 @@ def _deflil(bound: object, name: str, forms: list[Form], macros: MacroSource, **
 
 def _lap(forms: list[Form], macros: MacroSource) -> Binary:
     log, source = Log(), position_of(forms[0]).source if forms else Source("<lap>")
-    with room_to_recurse(source):
+    with within_limits(source):
         parts = flatten(forms, Macros({name: each for name, each in macros().items() if name != "lap"}), log)
     return assemble(parts, source, PDP_11_40, log)

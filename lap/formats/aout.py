@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from lap.binary import MEMORY_SIZE, RELOCATABLE, Binary, Relocation, Section, Segment, Symbol
-from lap.formats.cursor import Cursor, Unwritable, packed, unpacked
+from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol
+from lap.formats.cursor import Cursor, Unwritable
 from lap.linked import Linked
 from lap.resolution import SIGNIFICANT
 from pdp11.image import Image
 from pdp11.unix.executable import PLAIN, PURE, SEPARATE, load_executable
+from pdp11.words import ADDRESS_SPACE, packed, unpacked
 
 MAGICS = (PLAIN, PURE, SEPARATE)
 # In the header's spare word, this marks an image for the bare machine, which starts at the header's entry.
@@ -38,10 +39,7 @@ def write_executable(linked: Linked, is_standalone: bool) -> bytes:
 def write_object(binary: Binary) -> bytes:
     if binary.absolute_segments:
         raise Unwritable("an a.out object has no place for absolute code, such as `org` and vectors make")
-    bases, address = dict[Section, int](absolute=0), 0
-    for section in RELOCATABLE:
-        bases[section], address = address, address + binary.size(section)
-    words, bits = list[int](), list[int]()
+    bases, words, bits = binary.offsets, list[int](), list[int]()
     for section in RELOCATABLE[:-1]:
         segment = binary.segment(section)
         for number, word in enumerate(unpacked(segment.content)):
@@ -55,7 +53,7 @@ def write_object(binary: Binary) -> bytes:
             words.append(word - (2 * len(words) + 2) * is_relative)
             bits.append(code << 1 | is_relative)
     symbols = _symbol_table(
-        each if not each.home else replace(each, value=each.value + bases[each.section])
+        each if not each.home else replace(each, value=each.value + bases[each.home])
         for each in (*binary.symbols, *_start_label(binary))
     )
     sizes = binary.size("text"), binary.size("data") + binary.size("quoted"), binary.size("bss")
@@ -108,7 +106,7 @@ def read(name: str, data: bytes) -> Binary | Linked:
         if is_standalone(data):
             return Linked(Image(image.segments, entry, image.end), tuple(symbols))
         return Linked(image, tuple(symbols), sections={"text": range(text_size)})
-    if text_size % 2 or data_size % 2 or len(content) + bss_size > MEMORY_SIZE:
+    if text_size % 2 or data_size % 2 or len(content) + bss_size > ADDRESS_SPACE:
         raise file.refuse("the header's sizes are odd, or come to more than 64 KB", 2)
     return _read_object(file, content, text_size, bss_size, symbols_size)
 
@@ -118,7 +116,7 @@ def _read_object(file: Cursor, content: bytes, text_size: int, bss_size: int, sy
     bits = file.words(len(content) // 2, "the relocation bits")
     bases: dict[str, int] = {"text": 0, "data": text_size, "bss": len(content)}
     symbols = [
-        replace(x, value=(x.value - bases.get(x.section, 0)) % MEMORY_SIZE)
+        replace(x, value=(x.value - bases.get(x.section, 0)) % ADDRESS_SPACE)
         for x in _read_symbols(file, symbols_size)
     ]
     words, relocations = list(unpacked(content)), dict[int, Relocation]()

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from lap.formats.cursor import Cursor, Unwritable, packed
+from lap.formats.cursor import Cursor, Unwritable
+from pdp11.words import packed
 
 V6, V7 = 0o177555, 0o177545
 _NAME_SIZES = {V6: 8, V7: 14}

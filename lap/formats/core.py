@@ -1,9 +1,9 @@
 """Plain images of core: `raw`, RT-11's `sav` and the BK-0010's `bk`."""
 
-from lap.binary import MEMORY_SIZE
-from lap.formats.cursor import Cursor, Unwritable, packed, unpacked
+from lap.formats.cursor import Cursor, Unwritable
 from lap.linked import Linked
 from pdp11.image import Image
+from pdp11.words import ADDRESS_SPACE, packed, unpacked
 
 BLOCK = 512
 ENTRY, STACK, HIGHEST, BITMAP = 0o40, 0o42, 0o50, 0o360
@@ -15,7 +15,7 @@ def write_raw(linked: Linked) -> bytes:
 
 
 def read_raw(name: str, data: bytes, address: int) -> Linked:
-    if (over := address + len(data) - MEMORY_SIZE) > 0:
+    if (over := address + len(data) - ADDRESS_SPACE) > 0:
         raise Cursor(name, data).refuse(f"loaded at {address:06o}, {over} bytes are over", len(data) - over)
     return Linked(Image(((address, data),), address, address + len(data)))
 

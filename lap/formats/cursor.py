@@ -1,30 +1,18 @@
 """Read a binary file piece by piece, with errors that give the offset."""
 
-import struct
-from collections.abc import Iterable
-
 from lap.diagnostics import CompileError, error
-from lap.positions import Position, Source
+from lap.positions import whole_file
+from pdp11.words import unpacked
 
 
 class Unwritable(Exception):
     """The format cannot hold this program. The argument says why."""
 
 
-def packed(words: Iterable[int]) -> bytes:
-    words = [word & 0o177777 for word in words]
-    return struct.pack(f"<{len(words)}H", *words)
-
-
-def unpacked(content: bytes) -> tuple[int, ...]:
-    """An odd last byte makes a word of its own."""
-    return struct.unpack(f"<{(len(content) + 1) // 2}H", content + bytes(len(content) % 2))
-
-
 class Cursor:
     def __init__(self, name: str, data: bytes, offset: int = 0) -> None:
         self.name, self.data, self.offset = name, data, offset
-        self.position = Position(Source(name))
+        self.position = whole_file(name)
 
     @property
     def remaining(self) -> int:

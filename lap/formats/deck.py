@@ -6,22 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import NamedTuple
 
-from lap.binary import (
-    MEMORY_SIZE,
-    RELOCATABLE,
-    Binary,
-    Relocation,
-    Section,
-    Segment,
-    Symbol,
-    add_to_word,
-)
+from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol
 from lap.control_sections import as_section, end_to_end, split
-from lap.diagnostics import CompileError, Log, error
-from lap.formats.cursor import Unwritable, unpacked
+from lap.diagnostics import CompileError, error
+from lap.formats.cursor import Unwritable
 from lap.formats.tape import DEVICES
+from lap.log import Log
 from lap.positions import Position, Source
 from lap.sources import described, is_stray, source_from_bytes
+from pdp11.words import ADDRESS_SPACE, add_to_word, even, unpacked
 
 MAIN = "lil-main"  # as an entry's name, this marks where a program starts
 _RECORDS = (".ESD", ".RLD", ".TXT", ".END")
@@ -71,15 +64,11 @@ def records(unit: Binary) -> Iterator[str]:
 
 class _Writer:
     def __init__(self, unit: Binary) -> None:
-        self.unit = unit
-        self.bases: dict[Section, int] = {"absolute": 0}
-        size = 0
-        for section in RELOCATABLE:
-            self.bases[section], size = size, size + unit.size(section)
+        self.unit, self.bases = unit, unit.offsets
         own = [symbol for symbol in unit.symbols if symbol.exported and symbol.home]
         self.main = None if unit.main_entry is None else unit.symbols[unit.main_entry]
         self.segments = list(unit.absolute_segments)
-        if size or any(each.section != "absolute" for each in own) or not (own or self.segments):
+        if unit.total_size or any(each.section != "absolute" for each in own) or not (own or self.segments):
             used = [unit.segment(section) for section in RELOCATABLE if unit.size(section)]
             self.segments.insert(0, end_to_end("text", used))
         self.entries: list[list[tuple[str, int]]] = [[] for _ in self.segments]
@@ -95,7 +84,7 @@ class _Writer:
     def enter(self, name: str, symbol: Symbol) -> None:
         """A plain number is written as an empty module at that address."""
         if symbol.home and symbol.home != "absolute":
-            self.entries[0].append((name, (self.bases[symbol.home] + symbol.value) % MEMORY_SIZE))
+            self.entries[0].append((name, (self.bases[symbol.home] + symbol.value) % ADDRESS_SPACE))
             return
         for segment, entries in zip(self.segments, self.entries, strict=True):
             if segment.section == "absolute" and 0 <= symbol.value - segment.origin <= len(segment.content):
@@ -182,7 +171,7 @@ class _Record:
             raise error(word.position, f"expected a name, not {word.text[:20]!r}")
         return word._replace(text=word.text.lower())
 
-    def number(self, what: str, most: int = MEMORY_SIZE - 1, base: int = 8) -> int:
+    def number(self, what: str, most: int = ADDRESS_SPACE - 1, base: int = 8) -> int:
         text, position = self.take(what)
         if not re.fullmatch(f"[0-{base - 1}]{{1,12}}", text) or int(text, base) > most:
             bound = f"octal, up to {most:o}" if base == 8 else f"decimal, up to {most}"
@@ -201,7 +190,7 @@ def looks_like(text: str) -> bool:
 def read(name: str, data: bytes) -> Deck:
     """Errors are raised together, one for each module that has any."""
     log, modules, cards, waiting = Log(), list[Binary](), list[ControlCards](), list[_Record]()
-    room = 64 * MEMORY_SIZE  # a few cards can claim any amount
+    room = 64 * ADDRESS_SPACE  # a few cards can claim any amount
     for record in _records(source_from_bytes(name, data)):
         with log.recovering():
             if record.keyword in _CONTROL_CARDS:
@@ -247,7 +236,7 @@ def _control_card(record: _Record) -> ControlCards:
     elif record.keyword == "BLOCK":
         card = ControlCards(is_block=True)
     else:  # an odd address is that of the last byte, and an even one is just above it
-        card = ControlCards(top=(record.number("the top of memory", DEVICES, base=10) + 1) & ~1)
+        card = ControlCards(top=even(record.number("the top of memory", DEVICES, base=10)))
     record.finish()
     return card
 
@@ -270,7 +259,7 @@ class _Module:
         if end.has_more and (name := end.name()).text != self.title.text:
             raise error(name.position, f"this card ends `{name.text}`, but the module is `{self.title.text}`")
         end.finish()
-        if (self.origin or 0) + len(self.content) > MEMORY_SIZE:
+        if (self.origin or 0) + len(self.content) > ADDRESS_SPACE:
             raise error(self.title.position, "from its address, this module would run off the end of memory")
         for record in records:
             if record.keyword == ".RLD":
@@ -287,7 +276,7 @@ class _Module:
             self.origin = origin
         while record.has_more:
             name, type = record.name(), record.number("a symbol's type", _EXTERNAL)
-            value = record.number("a value", MEMORY_SIZE) if type != _EXTERNAL or record.has_number else 0
+            value = record.number("a value", ADDRESS_SPACE) if type != _EXTERNAL or record.has_number else 0
             if type == _ENTRY:
                 self.entries.append((name, value))
             elif type == _EXTERNAL:
@@ -341,7 +330,7 @@ class _Module:
             if offset > len(self.content):
                 raise self.outside(offset, position)
             main = len(symbols) if name == MAIN else main
-            symbols.append(Symbol(name, section, (origin + offset) % MEMORY_SIZE, name != MAIN, position))
+            symbols.append(Symbol(name, section, (origin + offset) % ADDRESS_SPACE, name != MAIN, position))
         relocations = {}
         for offset, (command, symbol) in self.commands.items():
             if symbol:

@@ -3,13 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from lap.binary import MEMORY_SIZE
 from lap.diagnostics import error
-from lap.formats.cursor import packed
-from lap.formats.tape import image_of
-from lap.linked import Linked
+from lap.linked import Linked, Loading
 from lap.positions import Position, Source
 from lap.sources import source_from_bytes
+from pdp11.words import ADDRESS_SPACE, even, packed
 
 _SIMH_LINE = re.compile(
     r"(?:d|dep|deposit)\s+([0-7]+)\s+([0-7]+)|(?:g|go|run)\s+([0-7]+)|((?:set|q|exit)\w*\b.*|)"
@@ -22,7 +20,7 @@ def _runs(linked: Linked) -> Iterator[range]:
     done = 0
     for address, content in linked.image.segments:
         yield range(max(address & ~1, done), address + len(content), 2)
-        done = (address + len(content) + 1) & ~1
+        done = even(address + len(content))
 
 
 def write_simh(linked: Linked) -> bytes:
@@ -52,18 +50,18 @@ def looks_like_odt(text: str) -> bool:
 
 class _Core:
     def __init__(self) -> None:
-        self.memory, self.loaded = bytearray(MEMORY_SIZE), bytearray(MEMORY_SIZE)
+        self.loading = Loading()
         self.entry = 1  # odd, as on a tape that does not start itself
 
     def deposit(self, address: int, value: int, position: Position) -> None:
-        if address % 2 or max(address, value) >= MEMORY_SIZE:
+        if address % 2 or max(address, value) >= ADDRESS_SPACE:
             raise error(position, f"cannot deposit {value:o} at {address:o}")
-        self.memory[address : address + 2], self.loaded[address : address + 2] = packed([value]), b"\1\1"
+        self.loading.put(address, packed([value]))
 
     def linked(self, source: Source) -> Linked:
-        if self.entry >= MEMORY_SIZE:
+        if self.entry >= ADDRESS_SPACE:
             raise error(Position(source), f"cannot start at {self.entry:o}")
-        return image_of(self.memory, self.loaded, self.entry)
+        return Linked(self.loading.image(self.entry))
 
 
 def read_simh(name: str, data: bytes) -> Linked:

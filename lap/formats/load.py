@@ -3,12 +3,12 @@
 import re
 from dataclasses import replace
 
-from lap.binary import MEMORY_SIZE, add_to_word
 from lap.diagnostics import error
 from lap.formats import rel, tape
-from lap.formats.cursor import Cursor, packed, unpacked
-from lap.linked import Linked, Movable
-from lap.positions import Position, Source
+from lap.formats.cursor import Cursor
+from lap.linked import Linked, Loading, Movable
+from lap.positions import Position, whole_file
+from pdp11.words import ADDRESS_SPACE, add_to_word, packed, unpacked
 
 VERSION = 1
 NOT_EXECUTABLE = 1  # as a transfer address
@@ -70,8 +70,8 @@ def read(name: str, data: bytes, load_at: int | None = None) -> Linked:
         return linked
     if not linked.movable:
         hint = "link it with a BLOCK card"
-        raise error(Position(Source(name)), f"this module is absolute, and loads only at {lowest:06o}", hint)
-    return _moved(linked, linked.movable, load_at, Position(Source(name)))
+        raise error(whole_file(name), f"this module is absolute, and loads only at {lowest:06o}", hint)
+    return _moved(linked, linked.movable, load_at, whole_file(name))
 
 
 def _read_dictionary(file: Cursor, size: int) -> Movable:
@@ -82,7 +82,7 @@ def _read_dictionary(file: Cursor, size: int) -> Movable:
     entries = unpacked(file.take(2 * count + 1, "the relocation dictionary")[:-1])
     if sum(file.data[start : file.offset]) & 0o377:
         raise file.refuse("the relocation dictionary has a bad checksum", start)
-    if base % 2 or base + size > MEMORY_SIZE:
+    if base % 2 or base + size > ADDRESS_SPACE:
         raise file.refuse(f"a block of {size} bytes cannot lie at {base:06o}", start + 4)
     words = {entry & ~1: -1 if entry & 1 else 1 for entry in entries}
     return Movable(range(base, base + size), words, bool(entry_moves))
@@ -93,17 +93,15 @@ def _moved(linked: Linked, movable: Movable, address: int, whole: Position) -> L
     new = range(address, old.stop + shift)
     if new.stop > tape.DEVICES:
         raise error(whole, f"loaded at {address:06o}, {new.stop - tape.DEVICES} bytes are over")
-    memory, loaded = bytearray(linked.memory), bytearray(MEMORY_SIZE)
-    for start, content in linked.image.segments:
-        loaded[start : start + len(content)] = b"\1" * len(content)
+    memory, loading = bytearray(linked.memory), Loading()
     for word, sign in movable.words.items():
         add_to_word(memory, word, sign * shift)
-    loaded[old.start : old.stop] = bytes(len(old))
-    if (clash := loaded.find(1, new.start, new.stop)) >= 0:
+    for start, content in linked.image.segments:
+        loading.put(start, bytes(memory[start : start + len(content)]))
+    loading.drop(old)
+    if (clash := loading.first_loaded(new)) is not None:
         raise error(whole, f"loaded at {address:06o}, it would overlap its absolute section at {clash:06o}")
-    memory[new.start : new.stop] = memory[old.start : old.stop]
-    loaded[new.start : new.stop] = b"\1" * len(new)
-    entry = (linked.image.entry + shift * movable.entry_moves) % MEMORY_SIZE
+    loading.put(new.start, bytes(memory[old.start : old.stop]))
+    entry = (linked.image.entry + shift * movable.entry_moves) % ADDRESS_SPACE
     words = {word + shift * (word in old): sign for word, sign in movable.words.items()}
-    image = tape.image_of(memory, loaded, entry).image
-    return replace(linked, image=image, movable=Movable(new, words, movable.entry_moves))
+    return replace(linked, image=loading.image(entry), movable=Movable(new, words, movable.entry_moves))

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 
 from lap.disassembly import Row, labels_of, rows
-from lap.formats.cursor import unpacked
 from lap.linked import Linked
 from lap.operations import MNEMONICS
 from pdp11.disassembler import REGISTER_NAMES
+from pdp11.words import unpacked
 
 _SIGNIFICANT = 6
 _ZEROS_A_LINE = 16
@@ -18,7 +18,7 @@ def write(linked: Linked) -> bytes:
     labels = {address: found[0].name for address, found in sorted(labels_of(linked).items())}
     labels.setdefault(linked.image.entry & ~1, "start")
     for row in rows(linked, {}):  # pdpy11 would take a branch's plain number for a local label
-        if (known := MNEMONICS.get(row.statement.mnemonic)) and known.picture.endswith(("BBB", "RNN")):
+        if (known := MNEMONICS.get(row.statement.mnemonic)) and known.is_branch:
             labels.setdefault(int(row.statement.operands[-1], 8), "l")
     spellings = dict(zip(labels, _spellings(labels.values()), strict=True))
     body, address, placed = [], None, set()

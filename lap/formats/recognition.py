@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from lap.binary import Binary
 from lap.diagnostics import error
 from lap.formats import aout, archive, core, deck, deposits, load, rel, tape
-from lap.formats.cursor import unpacked
 from lap.formats.deck import Deck
 from lap.linked import Linked
-from lap.positions import Position, Source
+from lap.positions import whole_file
 from lap.sources import source_from_bytes
+from pdp11.words import unpacked
 
 READABLE = ("rel", "aout", "archive", "deck", "load", "lda", "sav", "simh", "odt", "raw", "bk")
 
@@ -76,5 +76,5 @@ def _read_archive(name: str, data: bytes) -> Archive:
         elif format == "deck":
             members += deck.read(name, content).modules
     if count and not members:
-        raise error(Position(Source(name)), "no member of this archive is an object")
+        raise error(whole_file(name), "no member of this archive is an object")
     return Archive(tuple(members))

@@ -3,21 +3,12 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from lap.binary import (
-    MEMORY_SIZE,
-    RELOCATABLE,
-    Binary,
-    ControlSection,
-    Line,
-    Relocation,
-    Section,
-    Segment,
-    Symbol,
-)
+from lap.binary import RELOCATABLE, Binary, ControlSection, Line, Relocation, Section, Segment, Symbol
 from lap.control_sections import is_consistent
-from lap.formats.cursor import Cursor, Unwritable, packed, unpacked
+from lap.formats.cursor import Cursor, Unwritable
 from lap.positions import MacroCall, Position, Source
 from pdp11.models import Feature
+from pdp11.words import ADDRESS_SPACE, even, halves, packed, unpacked
 
 MAGIC = b"LAP\x11"
 VERSION = 1
@@ -43,10 +34,6 @@ _FEATURE_BITS = {Feature.EXTENDED: 0o1, Feature.EIS: 0o2}
 T = TypeVar("T")
 
 
-def _long(number: int) -> tuple[int, int]:
-    return number >> 16, number & 0o177777
-
-
 def bits_for(needs: Feature) -> int:
     return sum(bit for feature, bit in _FEATURE_BITS.items() if feature in needs)
 
@@ -63,12 +50,12 @@ def to_words(binary: Binary) -> tuple[int, ...]:
     items = _Writer(binary).items
     index, offset = [len(_ITEMS)], _HEADER_WORDS + 1 + 4 * len(_ITEMS)
     for name in _ITEMS:
-        index += [*_long(offset), *_long(len(items[name]))]
+        index += [*halves(offset), *halves(len(items[name]))]
         offset += len(items[name])
     flags = bits_for(binary.needs)
     flags |= _SHORT_NAMES * binary.has_short_names
     main = 0 if binary.main_entry is None else binary.main_entry + 1
-    header = [*unpacked(MAGIC), VERSION, *_long(offset), flags, main, 0]
+    header = [*unpacked(MAGIC), VERSION, *halves(offset), flags, main, 0]
     words = header + index + [word for name in _ITEMS for word in items[name]]
     words[_HEADER_WORDS - 1] = -sum(words) & 0o177777
     return tuple(words)
@@ -92,15 +79,15 @@ class _Writer:
             ]
         for name, sizes, *counts in binary.control_sections:
             numbers = [*(sizes[section] for section in RELOCATABLE), *counts]
-            self.items["control sections"] += [*self.string(name), *(x for n in numbers for x in _long(n))]
+            self.items["control sections"] += [*self.string(name), *(x for n in numbers for x in halves(n))]
 
     def segment(self, segment: Segment) -> None:
         size, count = len(segment.content), len(segment.lines)
         self.items["segments"] += [
             _SECTIONS.index(segment.section),
             segment.origin,
-            *_long(size),
-            *_long(count),
+            *halves(size),
+            *halves(count),
         ]
         for line in segment.lines:
             self.items["lines"] += [
@@ -121,29 +108,19 @@ class _Writer:
         if text not in self.strings:
             self.strings[text] = len(self.strings)
             encoded = text.encode("utf-8", "surrogatepass")
-            self.items["strings"] += [*_long(len(encoded)), *unpacked(encoded)]
-        return _long(self.strings[text])
+            self.items["strings"] += [*halves(len(encoded)), *unpacked(encoded)]
+        return halves(self.strings[text])
 
     def position(self, position: Position) -> tuple[int, int]:
         """Positions are numbered from 1, each after that of the macro call that led to it."""
-        chain = (
-            [position, *(call.position for call in position.calls())]
-            if position not in self.positions
-            else []
-        )
-        for each in reversed(chain):
+        for each in [] if position in self.positions else reversed(position.outward()):
             if each not in self.positions:
                 self.positions[each] = len(self.positions) + 1
-                macro, caller = (
-                    (each.call.macro, self.positions[each.call.position]) if each.call else ("", 0)
-                )
-                self.items["positions"] += [
-                    *self.string(each.source.name),
-                    *_long(each.line),
-                    *_long(each.column),
-                ]
-                self.items["positions"] += [*self.string(macro), *_long(caller)]
-        return _long(self.positions[position])
+                place = [*self.string(each.source.name), *halves(each.line), *halves(each.column)]
+                macro = self.string(each.call.macro if each.call else "")
+                caller = self.positions[each.call.position] if each.call else 0
+                self.items["positions"] += [*place, *macro, *halves(caller)]
+        return halves(self.positions[position])
 
 
 def _bits(relocation: Relocation | None) -> int:
@@ -198,7 +175,7 @@ class _Reader:
         cursor, strings = self.items["strings"], []
         while cursor.remaining:
             size = cursor.long("a string")
-            strings.append(cursor.take(size + size % 2, "a string")[:size].decode("utf-8", "replace"))
+            strings.append(cursor.take(even(size), "a string")[:size].decode("utf-8", "replace"))
         return strings
 
     def read_positions(self) -> list[Position]:
@@ -254,7 +231,7 @@ class _Reader:
             cursor.long("a segment"),
             cursor.long("a segment"),
         )
-        if origin + size > MEMORY_SIZE or (origin and section != "absolute"):
+        if origin + size > ADDRESS_SPACE or (origin and section != "absolute"):
             raise cursor.refuse("a segment lies outside memory", cursor.offset - 12)
         lines = tuple(self.line(size) for _ in range(line_count))
         if section == "bss":

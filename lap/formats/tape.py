@@ -2,10 +2,10 @@
 
 import re
 
-from lap.binary import MEMORY_SIZE
-from lap.formats.cursor import Cursor, Unwritable, packed
-from lap.linked import Linked
+from lap.formats.cursor import Cursor, Unwritable
+from lap.linked import Linked, Loading
 from pdp11.image import Image
+from pdp11.words import ADDRESS_SPACE, packed
 
 LOADERS = 0o157400  # from here up, on a machine of 28K words
 DEVICES = 0o160000
@@ -45,7 +45,7 @@ def read(name: str, data: bytes) -> Linked:
 
 def read_blocks(file: Cursor) -> Linked:
     """An odd entry means that the tape does not start itself."""
-    data, memory, loaded = file.data, bytearray(MEMORY_SIZE), bytearray(MEMORY_SIZE)
+    data, loading = file.data, Loading()
     blank = re.compile(rb"[^\0]|\Z")
     while True:
         start = file.offset = next(blank.finditer(data, file.offset)).start()
@@ -54,7 +54,7 @@ def read_blocks(file: Cursor) -> Linked:
         if file.word("a block") != 1:
             raise file.refuse("a block should start here, with the bytes 1 and 0", start)
         count, address = file.words(2, "a block")
-        if count < _HEADER_SIZE or address + count - _HEADER_SIZE > MEMORY_SIZE:
+        if count < _HEADER_SIZE or address + count - _HEADER_SIZE > ADDRESS_SPACE:
             raise file.refuse(f"a block of {count} bytes, header included, cannot go at {address:06o}", start)
         content = file.take(count - _HEADER_SIZE + 1, "a block")[:-1]
         if sum(data[start : file.offset]) & 0o377:
@@ -62,14 +62,5 @@ def read_blocks(file: Cursor) -> Linked:
                 f"the block that starts here has a bad checksum, at offset {file.offset - 1}", start
             )
         if not content:
-            return image_of(memory, loaded, address)
-        memory[address : address + len(content)] = content
-        loaded[address : address + len(content)] = b"\1" * len(content)
-
-
-def image_of(memory: bytearray, loaded: bytearray, entry: int) -> Linked:
-    """`loaded` has a 1 for each byte of `memory` that was given."""
-    segments = tuple(
-        (run.start(), bytes(memory[run.start() : run.end()])) for run in re.finditer(b"\1+", loaded)
-    )
-    return Linked(Image(segments, entry, loaded.rfind(1) + 1))
+            return Linked(loading.image(address))
+        loading.put(address, content)

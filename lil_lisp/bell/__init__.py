@@ -1,8 +1,10 @@
 """The compiler for Bell LIL, the Little Implementation Language of P. J. Plauger."""
 
 from lap.assembler import label_addresses
-from lap.diagnostics import Log, error, room_to_recurse
+from lap.diagnostics import error
 from lap.forms import Form
+from lap.limits import within_limits
+from lap.log import Log
 from lap.positions import Position, Source
 from lil_lisp.bell.grammar import parse
 from lil_lisp.bell.preprocessor import preprocess
@@ -18,11 +20,10 @@ _MOST_PASSES = 40
 
 def compile_program(source: Source, options: Options, log: Log) -> list[Form]:
     """Errors are raised together, and warnings are left in `log`."""
-    with room_to_recurse(source):
+    with within_limits(source):
         statements = parse(read_tokens(preprocess(source, log), Position(source), log), log)
         parts, findings = _settled(statements, source, options)
-    for diagnostic in findings.diagnostics:
-        log.add(diagnostic)
+    log.extend(findings.diagnostics)
     log.diagnostics.sort(key=lambda each: _place_in_text(each.position))
     log.stop_if_failed()
     return parts
@@ -65,4 +66,4 @@ def _writer_for(options: Options) -> type[Writer]:
 
 def _place_in_text(position: Position) -> list[tuple[int, int]]:
     """An included file counts as being where it is included."""
-    return [each[1:3] for each in reversed([position, *(call.position for call in position.calls())])]
+    return [each.line_and_column for each in reversed(position.outward())]

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from lap.diagnostics import error
 from lap.positions import Position
-from lil_lisp.bell.locatives import WORD, Locative, Value, condition, hint_for_undefined, signed
+from lil_lisp.bell.locatives import WORD, Locative, Value, condition, hint_for_undefined
 from lil_lisp.bell.sections import Distances
+from pdp11.words import quotient, signed
 
 SHIFT_HINT = "`<<` and `>>` compare without sign; to shift, write x ** n for left and x ** -n for right"
 
@@ -20,7 +21,7 @@ _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
     "&~": lambda n, m: n & ~m,
     "**": lambda n, m: n << m if m > 0 else n >> -m,
     "*": op.mul,
-    "/": lambda n, m: int(n / m),
+    "/": quotient,
     "|||": lambda n, m: n & 0o377 | m << 8,
 }
 

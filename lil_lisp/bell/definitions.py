@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, already_reported, error
+from lap.log import Log
 from lap.positions import Position
 from lil_lisp.bell import syntax
 from lil_lisp.bell.compile_time import absolute
-from lil_lisp.bell.locatives import WORD, Locative, Symbol, Type, already_reported
+from lil_lisp.bell.locatives import WORD, Locative, Symbol, Type
 from lil_lisp.bell.regions import DOT, PREDEFINED_DEPTH, Regions, is_counter
 from lil_lisp.bell.sections import Sections
 from lil_lisp.bell.syntax import Name, Node

@@ -6,7 +6,8 @@ from functools import partial
 from hy.models import Bytes, String
 
 from lap import control
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
+from lap.log import Log
 from lap.positions import Position
 from lil_lisp.bell import syntax
 from lil_lisp.bell.compile_time import absolute, calculate

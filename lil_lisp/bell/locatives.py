@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import NamedTuple
 
-from lap.control import NEGATED
-from lap.diagnostics import CompileError, error
+from lap.conditions import NEGATED
+from lap.diagnostics import error
 from lap.operations import JUMPS
 from lap.positions import Position
+from pdp11.words import signed
 
 WORD = 0o177777
 DEFAULT_SIZE = 2
@@ -150,10 +151,6 @@ class Locative:
         return self
 
 
-def signed(word: int) -> int:
-    return (word + 0o100000 & WORD) - 0o100000
-
-
 def immediate(number: int) -> Locative:
     return Locative(Type.IMMEDIATE, Value(number & WORD))
 
@@ -175,7 +172,3 @@ def opposite(x: Locative) -> Locative:
 def hint_for_undefined(*locatives: Locative) -> str:
     names = [x.value.bias.spelling for x in locatives if isinstance(x.value.bias, Symbol)]
     return f"`{names[0]}` is not defined yet" if names else ""
-
-
-def already_reported() -> CompileError:
-    return CompileError([])

@@ -5,10 +5,12 @@ import re
 from bisect import bisect_right
 from pathlib import Path
 
-from lap.diagnostics import Log, abandon, error, room_to_recurse, suggestion
-from lap.limits import DEEPEST_INCLUDE
+from lap.diagnostics import error
+from lap.limits import abandon, within_limits
+from lap.log import Log
 from lap.positions import MacroCall, Position, Source
-from lap.sources import LARGEST_FILE, read_source
+from lap.sources import LARGEST_FILE, OpenFiles, read_source
+from lap.spelling import suggestion
 
 STRING = r"'(?:[^'\\\n]|\\[\s\S])*+'"
 
@@ -69,7 +71,7 @@ def preprocess(source: Source, log: Log) -> Text:
     """Only a file whose first character is `#` is changed. Errors are raised together."""
     preprocessor = _Preprocessor(log)
     if source.text.startswith("#"):
-        with room_to_recurse(source):
+        with within_limits(source), preprocessor.open_files.reading(source):
             preprocessor.scan(source, None)
         log.stop_if_failed()
     else:
@@ -82,10 +84,9 @@ class _Preprocessor:
         self.log = log
         self.text = Text()
         self.definitions: dict[str, str] = {}
-        self.open_files: list[str] = []
+        self.open_files = OpenFiles()
 
     def scan(self, source: Source, call: MacroCall | None) -> None:
-        self.open_files.append(os.path.realpath(source.name))
         position, done = Position(source, 1, 1, call), 0
         for found in _NOTABLE.finditer(source.text):
             if not found["command"] and found["word"] not in self.definitions:
@@ -101,7 +102,6 @@ class _Preprocessor:
             if self.text.length > LARGEST_FILE:
                 raise abandon(position, "includes and definitions have made the text too large")
         self.text.copy(source.text[done:], position)
-        self.open_files.pop()
 
     def obey(self, line: str, position: Position) -> None:
         def without_comment(found: re.Match[str]) -> str:
@@ -130,8 +130,5 @@ class _Preprocessor:
         if not os.path.exists(path) and os.path.exists(pathname):
             path = Path(pathname)
         source = read_source(path, position)
-        if os.path.realpath(path) in self.open_files:
-            raise error(position, f"{pathname} includes itself")
-        if len(self.open_files) > DEEPEST_INCLUDE:
-            raise error(position, f"includes are nested more than {DEEPEST_INCLUDE} deep")
-        self.scan(source, MacroCall(f"# include '{pathname}'", position))
+        with self.open_files.reading(source, position):
+            self.scan(source, MacroCall(f"# include '{pathname}'", position))

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from lap.diagnostics import Log, error
+from lap.diagnostics import error
+from lap.log import Log
 from lap.operations import REGISTERS
 from lap.positions import NOWHERE, Position
 from lil_lisp.bell.locatives import Locative, Symbol, Type, Value, condition, immediate, register

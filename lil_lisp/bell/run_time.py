@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from lap.diagnostics import CompileError, Log, error
+from lap.conditions import MIRRORED, SIGNED
+from lap.diagnostics import CompileError, error
+from lap.log import Log
 from lil_lisp.bell.compile_time import SHIFT_HINT
 from lil_lisp.bell.locatives import Locative, Type, Value, condition, immediate, opposite, register
 from lil_lisp.bell.sections import Codes, Sections
@@ -12,11 +14,6 @@ from pdp11.instructions import INSTRUCTIONS
 
 _FLAGS = {condition("cs"): "c", condition("vs"): "v", condition("eq"): "z", condition("mi"): "n"}
 _CARRY, _MINUS = condition("cs"), condition("mi")
-_SIGNED_ORDERS = ("lt", "le", "gt", "ge")
-_UNSIGNED_ORDERS = ("lo", "los", "hi", "his")
-_MIRRORED = dict(
-    zip(_SIGNED_ORDERS + _UNSIGNED_ORDERS, ("gt", "ge", "lt", "le", "hi", "his", "lo", "los"), strict=True)
-)
 _BY_ONE = {("<>", 1): "rol", ("<>", -1): "ror", ("**", 1): "asl", ("**", -1): "asr"}
 _PUSH, _POP = Locative(Type.AUTODECREMENT, Value(SP)), Locative(Type.AUTOINCREMENT, Value(SP))
 _TOP = Locative(Type.REGISTER, Value(SP), is_indirect=True)
@@ -141,14 +138,14 @@ class Instructions:
             codes = self.code.codes
             if not (codes and codes.result is y and not codes.places and codes.tells_sign):
                 self.test(y, x)
-            relation = _MIRRORED.get(relation, relation)
+            relation = MIRRORED[relation]
         else:
             self.emit("cmp", is_byte, x, y)
         return condition(relation)
 
     def are_codes_set_on(self, x: Locative, relation: str) -> bool:
         codes = self.code.codes
-        if not codes or (relation in _SIGNED_ORDERS and not codes.tells_sign):
+        if not codes or (relation in SIGNED.values() and not codes.tells_sign):
             return False
         return x is codes.result or x in codes.places
 
@@ -226,7 +223,7 @@ class Instructions:
 
 
 def hint_for_condition(x: Locative) -> str:
-    if x.condition in _UNSIGNED_ORDERS:
+    if x.condition in SIGNED:  # which maps just the unsigned orders
         return SHIFT_HINT
     return "operators go from left to right, and what a relation gives can only be tested"
 

@@ -7,11 +7,12 @@ from lap import scopes
 from lap.forms import Form, at
 from lap.positions import Position
 from lap.scopes import BYTE, WORD, Module, Place, Scope, Variable, scoped
-from lil_lisp.bell.locatives import Extent, Locative, Mark, Symbol, Type, signed
+from lil_lisp.bell.locatives import Extent, Locative, Mark, Symbol, Type
 from lil_lisp.bell.regions import FILE_DEPTH
 from lil_lisp.bell.sections import Group, Label, Part
 from lil_lisp.bell.writing import Writer
 from pdp11.datapath import SP
+from pdp11.words import signed
 
 _FRAME_POINTER = 5  # as `rsave` and `csv` have it
 
@@ -90,4 +91,8 @@ def _around(group: Group | None) -> Iterator[Group]:
 def _is_still_to_come(symbol: Symbol, here: Position) -> bool:
     """A name for a register or a place in the frame means nothing before its declaration."""
     there = symbol.position
-    return not symbol.locative.is_address and there.source == here.source and there[1:3] > here[1:3]
+    return (
+        not symbol.locative.is_address
+        and there.source == here.source
+        and there.line_and_column > here.line_and_column
+    )

@@ -11,6 +11,7 @@ from lap.diagnostics import error
 from lap.forms import Form
 from lap.positions import Position
 from lil_lisp.bell.locatives import WORD, Extent, Locative, Mark, Symbol, Value
+from pdp11.words import even
 
 # No section can be this long, so a step forward of this much is really a step back.
 _LONGEST_SECTION = 0o160000
@@ -108,7 +109,7 @@ class Section:
     def add(self, item: Part | Label) -> None:
         gap, self.gap, self.widest_gap = self.gap, 0, 0
         if gap:
-            self.items.append(Part(self.position or item.position, ("space", gap + gap % 2)))
+            self.items.append(Part(self.position or item.position, ("space", even(gap))))
         if self.goal:
             self.landmark, self.goal = (self.goal, self.end), None
         self.items.append(item)

@@ -3,9 +3,10 @@
 import re
 from dataclasses import dataclass
 
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
 from lap.forms import character_code
 from lap.limits import count_tokens
+from lap.log import Log
 from lap.positions import Position
 from lap.resolution import SIGNIFICANT
 from lap.sources import described

@@ -7,18 +7,20 @@ from typing import cast
 
 from hy.models import String
 
-from lap.diagnostics import Log, error, suggestion
+from lap.diagnostics import error
 from lap.forms import Form, at, expression, octal, symbol
+from lap.log import Log
 from lap.operations import REGISTERS, RESERVED
 from lap.positions import Position
 from lap.resolution import SIGNIFICANT
-from lil_lisp.bell.locatives import Locative, Mark, Symbol, Type, Value, signed
+from lap.spelling import suggestion
+from lil_lisp.bell.locatives import Locative, Mark, Symbol, Type, Value
 from lil_lisp.bell.regions import FILE_DEPTH
 from lil_lisp.bell.sections import Label, Part, Section, Sections
+from pdp11.disassembler import REGISTER_NAMES
+from pdp11.words import signed
 
-_REGISTER_NAMES = ["r0", "r1", "r2", "r3", "r4", "r5", "sp", "pc"]
 _READABLE = re.compile(r"_*[a-z][a-z0-9_]*")
-_MOST_NAMES_COMPARED = 200_000
 
 
 class Writer:
@@ -128,8 +130,7 @@ class Writer:
             sizes = [0 if each.is_defined else each.locative.size for each in alike]
             if 0 in sizes:
                 continue
-            is_worth_seeking = not first.is_external and len(known) * len(editions) < _MOST_NAMES_COMPARED
-            hint = _hint_for_slip(first.spelling, known) if is_worth_seeking else ""
+            hint = "" if first.is_external else _hint_for_slip(first.spelling, known)
             if entered_at := next((each.entered_at for each in alike if each.entered_at), None):
                 message = f"`{first.spelling}` is not defined here, and is not declared as an entry"
                 self.log.warn(
@@ -204,13 +205,13 @@ class Writer:
         form: Form
         match x.type:
             case Type.REGISTER:
-                form = _REGISTER_NAMES[x.value.offset]
+                form = REGISTER_NAMES[x.value.offset]
             case Type.AUTOINCREMENT | Type.AUTODECREMENT:
                 form = expression(
-                    "post+" if x.type is Type.AUTOINCREMENT else "pre-", _REGISTER_NAMES[x.value.offset]
+                    "post+" if x.type is Type.AUTOINCREMENT else "pre-", REGISTER_NAMES[x.value.offset]
                 )
             case Type.INDEXED:
-                form = expression("index", self.field(x.value), _REGISTER_NAMES[x.index])
+                form = expression("index", self.field(x.value), REGISTER_NAMES[x.index])
             case Type.IMMEDIATE:
                 return expression("abs" if x.is_indirect else "imm", self.field(x.value))
             case _:

@@ -3,10 +3,11 @@
 from contextlib import suppress
 from pathlib import Path
 
-from lap.diagnostics import CompileError, Log
+from lap.diagnostics import CompileError
 from lap.formats import archive
 from lap.linker import view
 from lap.listings import link_map, listing
+from lap.log import Log
 from lap.positions import Position
 from lap.sources import read_source
 from lil_lisp import runtime

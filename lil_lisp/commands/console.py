@@ -11,7 +11,7 @@ from types import FrameType
 from typing import Any, BinaryIO, NamedTuple, cast
 
 from lap.diagnostics import Diagnostic, error
-from lap.positions import Position, Source
+from lap.positions import Position, Source, whole_file
 from lap.sources import read_file, read_source, source_from_bytes
 from lil_lisp.commands.colour import complain, highlighted, wants_colour
 from lil_lisp.debug.commands import Debugger
@@ -94,7 +94,7 @@ def converse(program: Program, options: RunOptions, scripts: list[Path], input: 
     try:
         session = Session(program, streams, options)
     except Refusal as refusal:
-        raise error(Position(Source(program.name)), str(refusal)) from None
+        raise error(whole_file(program.name), str(refusal)) from None
     with closing(session):
         debugger = Debugger(session)
         if scripts or not is_attended:

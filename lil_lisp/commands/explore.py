@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lap.diagnostics import Log
+from lap.log import Log
 from lil_lisp.commands import run
 from lil_lisp.commands.build import check_outputs
 from lil_lisp.commands.options import Arguments, Command, Parser, report, settings_of

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from lap.diagnostics import Log
-from lap.positions import Position, Source
+from lap.log import Log
+from lap.positions import whole_file
 from lap.sources import read_source
 from lil_lisp.bell.preprocessor import preprocess
 from lil_lisp.commands import guarded
@@ -113,13 +113,12 @@ def _compile(arguments: Arguments, log: Log) -> None:
             unit = read_path(source, settings)
             assert isinstance(unit, Unit)
             inputs[source] = unit
-            for warning in unit.warnings:
-                log.add(warning)
+            log.extend(unit.warnings)
             write_files({output: object_bytes(unit.binary, "aout")})
     if not (arguments.compiles_only or log.failed):
         build = build_profiled if arguments.is_profiled else build_program
         program = build([*inputs.values()], settings, log)
         if not (settings.no_runtime or {"_main", "start"} & {x.name for x in program.linked.symbols}):
             message = "the program has no `_main`, so it starts at its first word"
-            log.warn(Position(Source(program.name)), message, "-c makes an object")
+            log.warn(whole_file(program.name), message, "-c makes an object")
         program.save(executable, "aout")

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from lap.diagnostics import Log
 from lap.listings import link_map
+from lap.log import Log
 from lil_lisp.commands.build import check_outputs
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
 from lil_lisp.driver import edit_linkage

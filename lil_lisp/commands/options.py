@@ -7,9 +7,10 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from lap.diagnostics import CompileError, Log
+from lap.diagnostics import CompileError
 from lap.formats.recognition import READABLE
 from lap.forms import Form
+from lap.log import Log
 from lap.reader import read_forms
 from lap.sources import source_from_text
 from lil_lisp.commands.colour import complain

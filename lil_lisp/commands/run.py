@@ -10,7 +10,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
-from lap.diagnostics import Log
+from lap.log import Log
 from lil_lisp.commands.colour import complain
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, octal, report, settings_of
 from lil_lisp.driver import build_program

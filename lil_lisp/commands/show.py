@@ -6,12 +6,14 @@ from pathlib import Path
 
 from lap.assembler import read_either_form
 from lap.binary import Binary
-from lap.diagnostics import Log, error, room_to_recurse
+from lap.diagnostics import error
 from lap.expansions import show
 from lap.formats.deck import Deck
 from lap.formats.recognition import Archive
+from lap.limits import within_limits
 from lap.linker import view
 from lap.listings import disassembly
+from lap.log import Log
 from lap.macros import Macros
 from lap.parts import flatten
 from lap.positions import Position, Source
@@ -53,9 +55,8 @@ def _one_source(arguments: Arguments) -> tuple[Source, Language]:
 
 def _lap_of(source: Source, language: Language, arguments: Arguments, log: Log) -> str:
     unit = compile_unit(source, language, settings_of(arguments))
-    for warning in unit.warnings:
-        log.add(warning)
-    with room_to_recurse(source):
+    log.extend(unit.warnings)
+    with within_limits(source):
         return lap_text(unit.ir)
 
 
@@ -79,7 +80,7 @@ def _expansion(arguments: Arguments, log: Log) -> str:
         )
     if not any(choices.values()):
         return _lap_of(source, language, arguments, log)
-    with room_to_recurse(source):
+    with within_limits(source):
         forms = read_either_form(source, log)
         flatten(forms, macros := Macros(user_code=not arguments.no_user_code), log)
         log.stop_if_failed()

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 from lap import scopes
 from lap.binary import Line, Symbol
-from lap.diagnostics import CompileError, suggestion
+from lap.diagnostics import CompileError
 from lap.disassembly import labels_of, rows
 from lap.linked import Linked
-from lap.positions import Position, Source
+from lap.positions import Position, Source, whole_file
 from lap.resolution import SIGNIFICANT
 from lap.scopes import Module, Scope, Static, Variable, scope_at
 from lap.sources import read_source
+from lap.spelling import suggestion
 from lil_lisp import runtime
 from lil_lisp.debug.refusal import Refusal
 
@@ -45,7 +46,11 @@ def as_written(position: Position) -> Position:
             break
         chain.append(call.position)
     call_site = chain[-1]
-    return next(each for each in chain if each.source == call_site.source and each[1:3] >= call_site[1:3])
+    return next(
+        each
+        for each in chain
+        if each.source == call_site.source and each.line_and_column >= call_site.line_and_column
+    )
 
 
 def is_library(source: Source) -> bool:
@@ -211,7 +216,7 @@ class Atlas:
 
     def _copy_at(self, address: int) -> object:
         """An included file's line has code for each time that it is included."""
-        calls = (self.linked.position_at(address) or Position(Source(""))).calls()
+        calls = (self.linked.position_at(address) or whole_file("")).calls()
         return self.function_at(address), *(x.position for x in calls if x.macro.startswith("#"))
 
     def is_optimised(self, address: int) -> bool:

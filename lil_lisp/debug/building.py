@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from lap.diagnostics import Log
+from lap.log import Log
 from lil_lisp.driver import build_program
 from lil_lisp.options import Options
 from lil_lisp.program import Program

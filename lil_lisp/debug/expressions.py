@@ -11,10 +11,11 @@ from functools import reduce
 from itertools import pairwise
 
 from lap import scopes
-from lap.diagnostics import suggestion
 from lap.scopes import Array, Pointer, Structure
+from lap.spelling import suggestion
 from lil_lisp.debug.refusal import Refusal
 from lil_lisp.debug.values import NUMBER, TRUTH, Value, View
+from pdp11.words import quotient
 
 Expression = Callable[[View], Value]
 
@@ -29,7 +30,7 @@ _MARK = re.compile(r"->|&&|\|\||//|[=!~/<>]=|\S")
 def _quotient(a: int, b: int) -> int:
     if not b:
         raise Refusal("this divides by zero")
-    return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)
+    return quotient(a, b)
 
 
 def _remainder(a: int, b: int) -> int:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from lap.diagnostics import suggestion
+from lap.spelling import suggestion
 from lil_lisp.debug.commands import Answer, Command, Debugger, command
 from lil_lisp.debug.looking import LOOKING, list_
 from lil_lisp.debug.moving import MOVING, MOVING_BACK, run, start

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Callable, Iterator
 
-from lap.diagnostics import suggestion
 from lap.scopes import Pointer
+from lap.spelling import suggestion
 from lil_lisp.debug import reports
 from lil_lisp.debug.atlas import Spot
 from lil_lisp.debug.commands import Answer, Debugger, command, count_in
 from lil_lisp.debug.refusal import Refusal
 from lil_lisp.debug.stopping import addresses_of
 from lil_lisp.debug.values import NUMBER, TRUTH
+from pdp11.words import bytes_for
 
 _RADIXES = "duoxtc"
 _LINES_LISTED, _FRAMES_SHOWN, _INSTRUCTIONS_SHOWN, _MOST_ITEMS = 10, 50, 10, 0o200000
@@ -72,8 +73,7 @@ def set_(debugger: Debugger, argument: str) -> Answer:
         raise Refusal("only memory can be changed, and not a device")
     with session.timeline.changing():
         if place.address is not None:
-            data = (number % (1 << 8 * size)).to_bytes(size, "little")
-            machine.memory.write_bytes(place.address, data[2:] + data[:2])
+            machine.memory.write_bytes(place.address, bytes_for(number, size))
         elif place.register is not None:
             machine.registers[place.register] = number & 0o177777
     return print_.perform(debugger, target)

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from lap import scopes
-from lap.diagnostics import suggestion
+from lap.operations import REGISTERS
 from lap.scopes import Array, Enumeration, Module, Number, Place, Pointer, Structure, Type, Variable
+from lap.spelling import suggestion
 from lil_lisp.debug.atlas import Atlas
 from lil_lisp.debug.calls import Frame, word_at
 from lil_lisp.debug.refusal import Refusal, Unavailable
 from pdp11.bus import BusError
 from pdp11.datapath import BYTE, PC, SP
-from pdp11.disassembler import REGISTER_NAMES
 from pdp11.machine import Machine
+from pdp11.words import number_in, signed
 
 _KEYBOARD = range(0o177560, 0o177564)
 _MOST_ITEMS, _MOST_CHARACTERS, _LEAST_REPEATS = 60, 200, 8
 _ESCAPES = {0o12: r"\n", 0o11: r"\t", 0o15: r"\r", ord('"'): r"\"", ord("\\"): "\\\\"}
-REGISTERS = {**{name: number for number, name in enumerate(REGISTER_NAMES)}, "r6": 6, "r7": 7}
 
 NUMBER = Number("number", 4)  # of literals and arithmetic, which is exact
 _REGISTER_TYPES = {SP: Pointer("(pointer word)", 2, scopes.WORD), PC: scopes.CODE}
@@ -166,10 +166,7 @@ class View:
             raise Refusal(f"a number is needed, but this is {value.type.name}")
         if value.address is None:
             return value.number
-        data = self.read(value.address, value.type.size)
-        return _wrapped(
-            int.from_bytes(data[2:] + data[:2], "little"), value.type
-        )  # a long's high word is first
+        return _wrapped(number_in(self.read(value.address, value.type.size)), value.type)
 
     # Showing.
 
@@ -232,9 +229,8 @@ def _may_be_text(type: Type) -> bool:
 
 
 def _wrapped(number: int, type: Type) -> int:
-    bits = 8 * type.size
-    low = -(1 << bits - 1) if isinstance(type, Number) and type.is_signed else 0
-    return (number - low) % (1 << bits) + low
+    is_signed = isinstance(type, Number) and type.is_signed
+    return signed(number, 8 * type.size) if is_signed else number % 256**type.size
 
 
 def in_radix(number: int, type: Type, radix: str) -> str:

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
 from lap.linker import view
-from lap.positions import Position, Source
+from lap.log import Log
+from lap.positions import Source, whole_file
 from lap.sources import read_source
 from lil_lisp.debug.atlas import is_library
 from lil_lisp.driver import build_object, build_program
@@ -29,7 +30,7 @@ class Exhibit:
         if not self.units:
             suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
             message = f"there is no source to explore, whose name ends in one of {suffixes}"
-            raise error(Position(Source(str(paths[0]))), message, "`lil dis` shows an object or an image")
+            raise error(whole_file(str(paths[0])), message, "`lil dis` shows an object or an image")
         inputs: list[Input] = [found if isinstance(found, Unit) else path for path, found in pairs]
         self.settings, self.program = settings, None
         try:

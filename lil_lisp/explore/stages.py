@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from hy.models import Expression, List
 
-from lap.diagnostics import Log, room_to_recurse
 from lap.disassembly import rows
 from lap.expansions import show
 from lap.forms import HY_FORMS, Form, head_of, position_of
+from lap.limits import within_limits
 from lap.linked import Linked
+from lap.log import Log
 from lap.operations import BRICKS
 from lap.positions import Position, Source
 from lap.printer import lap_text, one_line
@@ -76,7 +77,7 @@ def _expanded(source: Source, options: Options) -> list[Row]:
     """The printer keeps no positions, but it does keep the atoms in order, and each of those has one."""
     from lil_lisp.lisp.front.program import check_program
 
-    with room_to_recurse(source):
+    with within_limits(source):
         program = check_program(source, options, Log())
         text = show(source, program.forms, program.expansions, once=False, steps=False, only=None)
         atoms = [atom for form in program.forms for atom in _atoms(program.expansions.applied(form))]
@@ -102,7 +103,7 @@ def _atoms(form: Form) -> Iterator[Form]:
 
 
 def lap_passage(source: Source, parts: list[Form]) -> Passage:
-    with room_to_recurse(source):
+    with within_limits(source):
         lines, positions = lap_text(parts).removesuffix("\n").split("\n"), iter(list(_positions(parts)))
     return Passage(source.name, ".lap", [Row(x, _spots(next(positions)) if x else ()) for x in lines])
 

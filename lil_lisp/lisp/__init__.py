@@ -5,9 +5,11 @@ forms -> `front` -> typed tree -> `flow` -> flow graph -> `passes` -> `back` -> 
 
 from typing import Any
 
-from lap.diagnostics import Log, error, room_to_recurse
+from lap.diagnostics import error
 from lap.expansions import show
 from lap.forms import Form
+from lap.limits import within_limits
+from lap.log import Log
 from lap.positions import Position, Source
 from lil_lisp.lisp.flow.graph import Graph
 from lil_lisp.lisp.front.program import check_program
@@ -22,7 +24,7 @@ def compile_program(
     source: Source, options: Options, log: Log, observe: Observer | None = None
 ) -> list[Form]:
     """The program as LAP parts. Errors are raised together, and warnings are left in `log`."""
-    with room_to_recurse(source):
+    with within_limits(source):
         return compile_whole(check_program(source, options, log), observe)
 
 
@@ -36,7 +38,7 @@ def expand_program(
     only: str | None = None,
 ) -> str:
     """The program after macro expansion, as source."""
-    with room_to_recurse(source):
+    with within_limits(source):
         program = check_program(source, options, log)
         return show(source, program.forms, program.expansions, once, steps, only)
 

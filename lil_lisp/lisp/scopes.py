@@ -5,8 +5,9 @@ from dataclasses import fields, replace
 from typing import Any
 
 from lap import scopes
-from lap.diagnostics import Log, room_to_recurse
-from lap.forms import Form, identifier, position_of
+from lap.forms import GENSYM, Form, identifier, position_of
+from lap.limits import within_limits
+from lap.log import Log
 from lap.positions import Position, Source
 from lap.printer import one_line
 from lap.scopes import Deferred, Framed, Missing, Module, Place, Scope, Static, Words, scope_at, scoped
@@ -23,7 +24,7 @@ _OUTSIDE_THE_FRAME = Missing("the function has no frame here")
 
 
 def compile_with_scopes(source: Source, options: Options, log: Log) -> list[Form]:
-    with room_to_recurse(source):
+    with within_limits(source):
         return scoped_parts(check_program(source, options, log), source)
 
 
@@ -197,7 +198,7 @@ class _Scribe:
 
 def _users_own(variables: list[tree.Variable]) -> list[tree.Variable]:
     """Without those that a macro or the compiler has made up."""
-    return [each for each in variables if not each.name.startswith("_hy_gensym")]
+    return [each for each in variables if not each.name.startswith(GENSYM)]
 
 
 def _place(home: Home | None, graph: MachineGraph) -> Place | None:

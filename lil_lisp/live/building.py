@@ -10,13 +10,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from lap.assembler import assemble
-from lap.binary import Binary, even
-from lap.diagnostics import CompileError, Log, error
+from lap.binary import Binary
+from lap.diagnostics import CompileError, error
 from lap.forms import Form, at, expression, head_of, octal, symbol
 from lap.linked import Linked
 from lap.linker import link
+from lap.log import Log
 from lap.placement import Room
-from lap.positions import Position, Source
+from lap.positions import Position, Source, whole_file
 from lap.printer import one_line
 from lap.resolution import Resolution
 from lil_lisp import runtime
@@ -26,6 +27,7 @@ from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.lisp.front.types import Array, Enumeration, Pointer, Structure, Type
 from lil_lisp.lisp.whole_program import Compilation
 from pdp11.models import Model
+from pdp11.words import even
 
 RETURN = 0o157776  # holds a HALT, to which every call returns
 _LEAST_STACK_TOP = 0o2000
@@ -98,7 +100,7 @@ def compile_module(program: Program, roots: list[Function], heap: Heap, name: st
             heap.allocate(size) if is_new else heap.addresses[identity(thing)]
         )
         if address < _LEAST_STACK_TOP:
-            raise _too_large(getattr(thing, "position", Position(Source(name))), _LEAST_STACK_TOP - address)
+            raise _too_large(getattr(thing, "position", whole_file(name)), _LEAST_STACK_TOP - address)
         if is_new or isinstance(thing, Function):
             placed.extend([expression("org", octal(address)), *content])
             fresh.append(range(address, address + size))
@@ -126,12 +128,9 @@ def compile_module(program: Program, roots: list[Function], heap: Heap, name: st
 
 def link_module(build: Build, heap: Heap, cpu: Model, log: Log) -> Linked:
     resolution = Resolution([build.binary], [runtime.library("bare", cpu)], log)
-    size = sum(
-        unit.size(section) for unit in resolution.units for section in ("text", "data", "quoted", "bss")
-    )
-    base = heap.foot - size - sum(even(common.value) for common in resolution.commons)
+    base = heap.foot - resolution.total_size
     if base < _LEAST_STACK_TOP:
-        raise _too_large(Position(Source(build.binary.name)), _LEAST_STACK_TOP - base)
+        raise _too_large(whole_file(build.binary.name), _LEAST_STACK_TOP - base)
     linked = link(resolution, Room(base=base, top=heap.foot), log)
     log.stop_if_failed()
     # So that a disassembly and a fault can name them.

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from hy.models import Expression, List, Symbol
 
-from lap.diagnostics import Log
 from lap.forms import HY_FORMS, Form, at, head_of, name_of, position_of
+from lap.log import Log
 from lap.macros import Macro
 from lap.printer import one_line
 from lil_lisp.lisp.front.checker import DECLARATIONS, Checker
@@ -44,8 +44,7 @@ class Definitions:
                 break
             definitions = replace(definitions, replaced=definitions.replaced | program.outdated)
         program.check()
-        for diagnostic in program.log.diagnostics:
-            log.add(diagnostic)
+        log.extend(program.log.diagnostics)
         log.stop_if_failed()
         return definitions, program
 

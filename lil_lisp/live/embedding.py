@@ -9,11 +9,9 @@ from hy import models
 from hy.models import Expression, Float, Integer, Symbol
 
 from lap import hy_adapter
-from lap.forms import HY_FORMS, Form, at, head_of, symbol
+from lap.forms import HY_FORMS, UNQUOTES, Form, at, head_of, symbol
 from lap.macros import Macro, as_form
 from lap.positions import Position, Source
-
-_UNQUOTES = ("unquote", "unquote-splice")
 
 
 def _preorder(form: Form) -> Iterator[Form]:
@@ -29,7 +27,7 @@ def places_of(form: Form) -> list[tuple[int, int]]:
 
 def holes_in(form: Form) -> list[Form]:
     """The Hy expressions under `~` and `~@`, in order."""
-    if head_of(form) in _UNQUOTES:
+    if head_of(form) in UNQUOTES:
         return [form[1]]
     if not isinstance(form, models.Sequence) or head_of(form) in ("quasiquote", *HY_FORMS):
         return []
@@ -68,7 +66,7 @@ def _as_lisp(form: Form, values: Iterator[object]) -> Form:
         return form
     items: list[Form] = []
     for item in form:
-        if head_of(item) in _UNQUOTES and (value := next(values, item)) is not item:
+        if head_of(item) in UNQUOTES and (value := next(values, item)) is not item:
             spliced: Any = value if head_of(item) == "unquote-splice" else [value]
             items += [_as_lisp(as_form(each, item.position), values) for each in spliced]
         elif len(items) > 1 and items[-1] == symbol("@"):

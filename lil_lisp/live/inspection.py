@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 from hy.models import List
 
-from lap.diagnostics import Log, room_to_recurse
 from lap.expansions import Expansions
 from lap.forms import Form, position_of, symbols_in
+from lap.limits import within_limits
+from lap.log import Log
 from lap.macros import Macro, Macros
 from lap.parts import flatten
 from lap.positions import Source
@@ -22,7 +23,7 @@ def lisp_expansions(
 ) -> Expansions:
     """Macros may ask for types, so a variable that is not defined is taken as a `word`. Other errors pass."""
     log = Log()
-    with room_to_recurse(Source("<expand>")):
+    with within_limits(Source("<expand>")):
         _, known = context.checked(options, macros, Log())
         declarations = [form for form in forms if is_declaration(form, known)]
         definitions = context.plus(declarations)
@@ -49,7 +50,7 @@ def lisp_expansions(
 
 def lap_expansions(forms: list[Form], macros: Mapping[str, Macro]) -> Expansions:
     log, world = Log(), Macros(macros)
-    with room_to_recurse(Source("<expand>")):
+    with within_limits(Source("<expand>")):
         flatten(forms, world, log)
     log.stop_if_failed()
     return world.expansions

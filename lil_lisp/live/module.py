@@ -9,9 +9,9 @@ from typing import Any
 
 import hy
 
-from lap.diagnostics import Log
 from lap.forms import Form, symbol
 from lap.listings import disassembly
+from lap.log import Log
 from lap.macros import Macro
 from lap.printer import lap_text, one_line, pretty
 from lap.reader import read_forms

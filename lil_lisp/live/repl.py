@@ -11,8 +11,9 @@ import hy
 from hy.models import Expression
 
 from lap import hy_adapter
-from lap.diagnostics import CompileError, Log
+from lap.diagnostics import CompileError
 from lap.forms import HY_FORMS, Form, head_of, symbols_in
+from lap.log import Log
 from lap.printer import one_line, pretty
 from lap.reader import LispReader
 from lap.sources import source_from_text

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 from io import RawIOBase
 from typing import Any, BinaryIO, cast
 
-from lap.diagnostics import Diagnostic, Log, room_to_recurse
-from lap.formats.cursor import packed, unpacked
+from lap.diagnostics import Diagnostic
 from lap.forms import Form, position_of
+from lap.limits import within_limits
 from lap.linked import Linked
+from lap.log import Log
 from lap.macros import Macro
 from lap.positions import Position, Source
 from lil_lisp.explanations import Explainer
@@ -43,6 +44,7 @@ from pdp11.datapath import PC, SP
 from pdp11.engines import EngineName
 from pdp11.image import Image
 from pdp11.machine import Machine, Outcome
+from pdp11.words import packed, unpacked
 
 MacroSource = Callable[[], Mapping[str, Macro]]
 _LEAST_STACK_TOP = 0o1000
@@ -128,7 +130,7 @@ class Session:
     @contextmanager
     def _logging(self) -> Iterator[Log]:
         log = Log()
-        with room_to_recurse(Source(self.name)):
+        with within_limits(Source(self.name)):
             yield log
         for warning in log.diagnostics:
             if str(warning) not in self._warned:

@@ -13,6 +13,7 @@ from hy.models import Keyword
 from lap.printer import one_line
 from lil_lisp.lisp.front import types
 from lil_lisp.lisp.front.types import BOOLE, STRING, Array, Enumeration, Range, Structure, Type, storage_of
+from pdp11.words import bytes_for, number_in
 
 
 class Core(Protocol):
@@ -57,7 +58,7 @@ def decode(core: Core, type: Type, content: bytes) -> Any:
             decode(core, row, content[n * row.size : (n + 1) * row.size])
             for n in range(len(type.dimensions[0]))
         ]
-    number = storage_of(type).wrap(int.from_bytes(content[2:] + content[:2], "little"))
+    number = storage_of(type).wrap(number_in(content))
     if isinstance(type, Enumeration):
         literals = type.root.literals
         return (
@@ -94,8 +95,7 @@ class Encoder:
             return self._structure(value, type, what)
         if isinstance(type, Array):
             return self._array(value, type, what)
-        content = (self._scalar(value, type, what) % 256**type.size).to_bytes(type.size, "little")
-        return content[2:] + content[:2]
+        return bytes_for(self._scalar(value, type, what), type.size)
 
     def place(self, value: Any, type: Type, what: str, is_lent: bool) -> int:
         """The address of a copy of `value`."""

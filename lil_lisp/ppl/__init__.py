@@ -3,8 +3,8 @@
 `cards` -> tokens -> `grammar` -> `tree` -> `modules`, `declarations`, `statements` -> LAP
 """
 
-from lap.diagnostics import Log
 from lap.forms import Form
+from lap.log import Log
 from lap.positions import Source
 from lil_lisp.options import Options
 from lil_lisp.ppl.cards import read_cards, scan
@@ -18,8 +18,7 @@ __all__ = ["Papers", "compile_program", "print_program", "wants_object"]
 def compile_program(source: Source, options: Options, log: Log) -> list[Form]:
     """The deck as LAP parts. Errors are raised together, and warnings are left in `log`."""
     compilation = compile_deck(source, options)
-    for diagnostic in compilation.diagnostics:
-        log.add(diagnostic)
+    log.extend(compilation.diagnostics)
     log.stop_if_failed()
     if options.scopes:
         from lil_lisp.ppl.scopes import scoped_parts

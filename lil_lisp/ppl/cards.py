@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
 from lap.forms import character_code
 from lap.limits import count_tokens
+from lap.log import Log
 from lap.positions import Position, Source
 from lil_lisp.ppl.errors import mistake
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from funcparserlib.parser import NoParseError, Parser, State, many, pure, some
 
-from lap.diagnostics import CompileError, Log
+from lap.diagnostics import CompileError
+from lap.log import Log
 from lap.positions import Position
 from lap.sources import described
 from lil_lisp.ppl.cards import Token

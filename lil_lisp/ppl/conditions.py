@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from lap import control
+from lap.conditions import UNSIGNED
 from lap.positions import Position
 from lil_lisp.ppl import tree
 from lil_lisp.ppl.cards import Token
@@ -13,8 +14,7 @@ from lil_lisp.ppl.names import BYTE, WORD
 from lil_lisp.ppl.operands import Operand, comparand_of
 from lil_lisp.ppl.places import Constant, Emitter
 
-_SIGNED = {"=": "eq", "~=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "~<": "ge", "~>": "le"}
-_UNSIGNED = {"eq": "eq", "ne": "ne", "lt": "lo", "le": "los", "gt": "hi", "ge": "his"}
+_CONDITIONS = {"=": "eq", "~=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "~<": "ge", "~>": "le"}
 NEVER = control.Leaf(lambda: False)  # in place of a test that has an error
 
 
@@ -97,6 +97,6 @@ def comparison(
             code.op("tst", left.place, width=kind.width)
         else:
             code.op("cmp", left.place, right.place, width=kind.width)
-        return _UNSIGNED[_SIGNED[relation]] if kind.type == "ADDRESS" else _SIGNED[relation]
+        return UNSIGNED[_CONDITIONS[relation]] if kind.type == "ADDRESS" else _CONDITIONS[relation]
 
     return control.Leaf(prepare)

@@ -5,6 +5,7 @@ from lil_lisp.ppl.cards import Token
 from lil_lisp.ppl.errors import mistake
 from lil_lisp.ppl.names import WORD, Cell, Manifest, Procedure, Scope
 from lil_lisp.ppl.places import Constant, Stacked
+from pdp11.words import quotient
 
 
 def evaluate(formula: tree.Formula, scope: Scope, too_large: int = 141) -> Constant:
@@ -38,8 +39,7 @@ def _combined(left: Constant, operator: Token, right: Constant) -> Constant:
         case "/", None, None:
             if not right.number:
                 raise mistake(141, operator.position, "this divides by zero")
-            quotient = abs(left.number) // abs(right.number)
-            return Constant(quotient if (left.number < 0) == (right.number < 0) else -quotient)
+            return Constant(quotient(left.number, right.number))
     raise mistake(141, operator.position, "the linker chooses this address, and can only add a number to it")
 
 

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lap.diagnostics import CompileError, Log
+from lap.diagnostics import CompileError
 from lap.forms import Form
+from lap.log import Log
 from lap.positions import Position
 from lil_lisp.ppl import tree
 from lil_lisp.ppl.cards import Token

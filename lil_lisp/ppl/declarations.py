@@ -11,6 +11,7 @@ from lil_lisp.ppl.errors import mistake
 from lil_lisp.ppl.fills import fill_values, lay_down
 from lil_lisp.ppl.names import BYTE, WORD, Cell, Manifest, Named, Scope, Type, external_label
 from lil_lisp.ppl.places import Constant, Stacked, Static
+from pdp11.words import even
 
 _CLASSES = {
     **dict.fromkeys(["INTEGER", "ADDRESS", "LOGICAL"], "type"),
@@ -146,7 +147,7 @@ class _Declarer:
 
     def stacked(self, cell: Cell, fill: tree.Fill | None) -> None:
         """Each takes whole words, the first declared at the highest address."""
-        depth = self.depth + cell.size + cell.size % 2
+        depth = self.depth + even(cell.size)
         if depth > _DEEPEST_STACK:
             raise error(cell.position, f"the stacked cells come to {depth} bytes, which is more than memory")
         cell.place, cell.frame, cell.block_depth = Stacked(depth), self.scope.procedure, self.code.depth

@@ -154,11 +154,6 @@ def mistake(number: int, position: Position, message: str = "", hint: str = "") 
     return error(position, f"{message or MESSAGES[number]} [PPL {number}]", hint)
 
 
-def reported_already() -> CompileError:
-    """An exception that gives up a statement in silence, since its fault lies in a declaration."""
-    return CompileError([])
-
-
 def number_of(diagnostic: Diagnostic) -> int | None:
     found = re.search(r"\[PPL (\d+)\]$", diagnostic.message)
     return int(found[1]) if found else None

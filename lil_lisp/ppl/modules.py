@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from hy.models import String
 
-from lap.binary import MEMORY_SIZE
-from lap.diagnostics import Diagnostic, Log, room_to_recurse
+from lap.diagnostics import Diagnostic
 from lap.forms import octal
+from lap.limits import within_limits
+from lap.log import Log
 from lap.placement import ABOVE_THE_STACK, STACK_LIMIT
 from lap.positions import Source
 from lil_lisp.options import Options
@@ -20,6 +21,7 @@ from lil_lisp.ppl.names import Label, Procedure, external_label
 from lil_lisp.ppl.places import SP, Constant
 from lil_lisp.ppl.statements import compile_procedure
 from pdp11.models import Feature
+from pdp11.words import ADDRESS_SPACE
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,8 @@ class Compilation:
 
 
 def compile_deck(source: Source, options: Options) -> Compilation:
-    log, modules, room = Log(), list[Context](), MEMORY_SIZE
-    with room_to_recurse(source):
+    log, modules, room = Log(), list[Context](), ADDRESS_SPACE
+    with within_limits(source):
         cards = read_cards(source, options.free_form, log)
         deck = parse_deck(list(scan(source, cards)), log)
         for module in deck.modules:
@@ -43,7 +45,7 @@ def compile_deck(source: Source, options: Options) -> Compilation:
             _compile_module(context)
             room = context.room
     _warn_of_needs(modules, options, log)
-    diagnostics = sorted(log.diagnostics, key=lambda each: (each.line, each.column))
+    diagnostics = sorted(log.diagnostics, key=lambda each: each.position.line_and_column)
     return Compilation(source, cards, deck.options, modules, diagnostics)
 
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from lap.diagnostics import suggestion
+from lap.diagnostics import already_reported
 from lap.operations import REGISTERS
 from lap.positions import NOWHERE, Position
-from lil_lisp.ppl.errors import mistake, reported_already
+from lap.spelling import suggestion
+from lil_lisp.ppl.errors import mistake
 from lil_lisp.ppl.places import Constant, Stacked, Static
 
 Type = Literal["INTEGER", "ADDRESS", "LOGICAL"]
 BYTE, WORD = 1, 2
-_MOST_NAMES_SEARCHED = 200  # for a hint
 
 
 def external_label(name: str) -> str:
@@ -108,10 +108,9 @@ class Scope:
     def use(self, name: str, position: Position, alters: bool = False) -> Named:
         found = self.lookup(name)
         if found is None:
-            is_small = sum(len(scope.names) for scope in self.outward()) < _MOST_NAMES_SEARCHED
-            known = [each for scope in self.outward() if is_small for each in scope.names]
+            known = (each for scope in self.outward() for each in scope.names)
             raise mistake(9, position, f"`{name}` is not declared", suggestion(name, known))
         if type(found) is Named:
-            raise reported_already()
+            raise already_reported()
         found.uses.append(Use(position, alters))
         return found

@@ -8,23 +8,19 @@ from itertools import pairwise
 from lap.assembler import assemble
 from lap.binary import Line, Segment
 from lap.control_sections import as_section
-from lap.diagnostics import Log
 from lap.formats import deck
-from lap.formats.cursor import unpacked
-from lap.positions import Position, Source
+from lap.log import Log
+from lap.positions import Position, Source, whole_file
 from lil_lisp.ppl.cards import Card
 from lil_lisp.ppl.context import Context, Mark
 from lil_lisp.ppl.names import BYTE, Cell, Manifest, Named, external_label
 from lil_lisp.ppl.places import Constant, Stacked, Static
 from pdp11.decoder import decode
 from pdp11.models import PDP_11_20
+from pdp11.words import unpacked
 
 _WORDS_A_LINE = 16
 _UNKNOWN = "??????"
-
-
-def _order(position: Position) -> tuple[int, int]:
-    return position.line, position.column
 
 
 class Assembled:
@@ -35,8 +31,8 @@ class Assembled:
         binary = assemble(context.code.parts[1:], source, PDP_11_20, Log())  # after its `control-section`
         self.binary = as_section(binary, context.program.name.lower())
         self.segment: Segment = next(iter(binary.segments), binary.segment("text"))
-        self.marks = sorted(context.marks, key=lambda mark: _order(mark.position))
-        self._starts = [_order(mark.position) for mark in self.marks]
+        self.marks = sorted(context.marks, key=lambda mark: mark.position.line_and_column)
+        self._starts = [mark.position.line_and_column for mark in self.marks]
         values = {external_label(symbol.name): symbol.value for symbol in binary.symbols if symbol.home}
         self._labels = {name: value - values[context.program.label] for name, value in values.items()}
         self._lines = sorted(self.segment.lines, key=lambda line: (line.position.line, line.address))
@@ -46,7 +42,7 @@ class Assembled:
         return (self._labels.get(address.label or "", 0) + address.number) & 0o177777
 
     def statement_at(self, position: Position) -> int:
-        return bisect_right(self._starts, _order(position))
+        return bisect_right(self._starts, position.line_and_column)
 
     def first_on_card(self, number: int) -> tuple[int | None, Mark]:
         """The first statement to start on it; or, if none does, the state of the one before."""
@@ -74,9 +70,9 @@ def formatted_code(module: Assembled, cards: list[Card]) -> dict[int, list[str]]
     for line in module.segment.lines:
         lines[line.position].append(line)
     declared = {each.position: each for each in module.context.declared if isinstance(each, Cell | Manifest)}
-    positions = sorted({*lines, *declared}, key=_order)
+    positions = sorted({*lines, *declared}, key=lambda position: position.line_and_column)
     shown = 0
-    for position, following in pairwise([*positions, Position(Source(""))]):
+    for position, following in pairwise([*positions, whole_file("")]):
         named = declared.get(position)
         end = following.column - 1 if following.line == position.line else None
         written = cards[position.line - 1].text[position.column - 1 : end].partition(";")[0].strip()

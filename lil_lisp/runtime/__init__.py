@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lap.assembler import assemble, read_lap
 from lap.binary import Binary
-from lap.diagnostics import Log
+from lap.log import Log
 from lap.resolution import Member
 from lap.sources import source_from_text
 from pdp11.models import Feature, Model

@@ -7,6 +7,7 @@ operation's address carries that operation out.
 from pdp11.bus import Device
 from pdp11.datapath import BYTE, Size
 from pdp11.memory import with_byte
+from pdp11.words import halves, quotient, signed
 
 DIVIDE, AC, MQ, MULTIPLY, STEP_COUNT, NORMALIZE, LOGICAL_SHIFT, ARITHMETIC_SHIFT = range(
     0o177300, 0o177320, 2
@@ -18,11 +19,6 @@ CARRY, NEGATIVE, TRUE_SIGN = 0o001, 0o100, 0o200
 _SIGN = 1 << 31
 
 
-def _signed(value: int, width: int) -> int:
-    value &= (1 << width) - 1
-    return value - (value >> (width - 1) << width)
-
-
 class ArithmeticElement(Device):
     addresses = range(0o177300, 0o177320)
 
@@ -31,42 +27,41 @@ class ArithmeticElement(Device):
 
     def read(self, address: int) -> int:
         steps_and_status = self._steps | (self._status | self._conditions()) << 8
-        return {AC: self._ac, MQ: self._mq, STEP_COUNT: steps_and_status, NORMALIZE: self._steps}.get(
-            address, 0
-        )
+        registers = {AC: self._ac, MQ: self._mq, STEP_COUNT: steps_and_status, NORMALIZE: self._steps}
+        return registers.get(address, 0)
 
     def write(self, address: int, size: Size, value: int) -> None:
         if address & 1:
             value = with_byte(self.read(address - 1), address, value)
         elif size is BYTE:
-            value = _signed(value, 8) & 0o177777
+            value = signed(value, 8) & 0o177777
 
         if address in (AC, AC + 1):
             self._ac = value
         elif address in (MQ, MQ + 1):
-            self._hold(_signed(value, 16))
+            self._hold(signed(value))
         elif address == STEP_COUNT and size is not BYTE:
             self._steps, self._status = value & 0o77, value >> 8 & (CARRY | NEGATIVE | TRUE_SIGN)
         elif address == MULTIPLY:
-            self._hold(_signed(self._mq, 16) * _signed(value, 16))
+            self._hold(signed(self._mq) * signed(value))
             self._finish(self._ac)
         elif address == DIVIDE:
-            self._divide(_signed(value, 16))
+            self._divide(signed(value))
         elif address == NORMALIZE:
             self._normalize()
         elif address in (LOGICAL_SHIFT, ARITHMETIC_SHIFT):
-            self._shift(_signed(value, 6), keep_sign=address == ARITHMETIC_SHIFT)
+            self._shift(signed(value, 6), keep_sign=address == ARITHMETIC_SHIFT)
 
     @property
     def _number(self) -> int:
-        return _signed(self._ac << 16 | self._mq, 32)
+        return signed(self._ac << 16 | self._mq, 32)
 
     def _hold(self, number: int) -> None:
-        self._ac, self._mq = number >> 16 & 0o177777, number & 0o177777
+        self._ac, self._mq = halves(number)
 
     def _conditions(self) -> int:
         return (
-            0o02 * (self._number == _signed(self._mq, 16))
+            0o02 * (self._number == signed(self._mq))
             | 0o04 * (self._number == 0)
             | 0o10 * (self._mq == 0)
             | 0o20 * (self._ac == 0)
@@ -86,9 +81,9 @@ class ArithmeticElement(Device):
             self._hold((dividend << 1 | alike) - ((divisor if alike else -divisor) << 16))
             self._finish(self._mq, steps=15, carry=(self._number < 0) == (divisor < 0), overflow=True)
             return
-        times = abs(dividend) // abs(divisor) * (1 if (dividend < 0) == (divisor < 0) else -1)
+        times = quotient(dividend, divisor)
         self._ac, self._mq = (dividend - times * divisor) & 0o177777, times & 0o177777
-        self._finish(self._mq, overflow=times != _signed(times, 16))
+        self._finish(self._mq, overflow=times != signed(times))
 
     def _normalize(self) -> None:
         number, steps = self._number, 0

@@ -13,8 +13,8 @@ from pdp11.translation.catalogue import Catalogue, Extent
 from pdp11.translation.profile import Profile
 from pdp11.translation.regions import LONGEST, Region, State
 from pdp11.values import quotient
+from pdp11.words import ADDRESS_SPACE
 
-ADDRESSES = 0o200000
 _KNOWN_FLAGS = "lambda n, z, v: (n, z, v)"
 
 
@@ -31,7 +31,7 @@ class _Translation:
 
 class PythonCode:
     def __init__(self, processor: Processor, profile: Profile) -> None:
-        self.functions: list[Callable[[int], int] | None] = [None] * ADDRESSES  # by head
+        self.functions: list[Callable[[int], int] | None] = [None] * ADDRESS_SPACE  # by head
         self.catalogue = Catalogue(processor, profile, self)
         self._processor = processor
         self._profile = profile
@@ -67,16 +67,16 @@ class PythonCode:
         self._translations.pop(head, None)
 
     def protect(self, address: int) -> None:
-        self._writable[address] = self._writable[address + ADDRESSES] = None
+        self._writable[address] = self._writable[address + ADDRESS_SPACE] = None
 
     def unprotect(self, address: int) -> None:
-        self._writable[address] = self._writable[address + ADDRESSES] = self._unprotected[address]
+        self._writable[address] = self._writable[address + ADDRESS_SPACE] = self._unprotected[address]
 
     def run(self) -> bool:
         """Go from region to region. False means that the next instruction is one to step through."""
         cpu, state, functions = self._processor, self._state, self.functions
         bus = cpu.bus
-        pending = max(device.priority for device in bus.requests) << 5 if bus.requests else 0
+        pending = bus.quiet_status
         state[:FUEL] = *cpu.registers, (_KNOWN_FLAGS, cpu.n, cpu.z, cpu.v), int(cpu.c), cpu.status, pending
         fuel, gave_up = bus.deadline - bus.instructions, False
         # Python is quickest with numbers of one digit, which is thirty bits.
@@ -111,7 +111,7 @@ class PythonCode:
 
 @cache
 def _address_map(end: int, start: int = 0) -> tuple[int | None, ...]:
-    indices: list[int | None] = [None] * ADDRESSES
+    indices: list[int | None] = [None] * ADDRESS_SPACE
     indices[start:end:2] = range(start // 2, end // 2)
     return tuple(indices) * 2
 

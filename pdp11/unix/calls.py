@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from pdp11.devices.clock import PERIOD, SECOND
 from pdp11.memory import Memory
-from pdp11.unix.executable import ADDRESS_SPACE, load_executable
+from pdp11.unix.executable import load_executable
 from pdp11.unix.files import Blocked, OpenFile, make_pipe, refusal
 from pdp11.unix.process import SIGNALS, Histogram, Process, Signal
-from pdp11.unix.tree import DIRECTORY, FILE_TYPE, halves
+from pdp11.unix.tree import DIRECTORY, FILE_TYPE
+from pdp11.words import ADDRESS_SPACE, halves, signed
 
 if TYPE_CHECKING:
     from pdp11.unix.kernel import Kernel
@@ -101,8 +102,8 @@ def seek(kernel: Kernel, process: Process, offset: int, how: int) -> None:
     if how > 5:
         raise refusal(errno.EINVAL)
     in_blocks, whence = divmod(how, 3)
-    if whence != os.SEEK_SET and offset & 0o100000:
-        offset -= 0o200000
+    if whence != os.SEEK_SET:
+        offset = signed(offset)
     process.descriptors[process.registers[0]].seek(offset * 512 if in_blocks else offset, whence)
 
 

@@ -3,11 +3,11 @@
 import struct
 
 from pdp11.image import Image
+from pdp11.words import ADDRESS_SPACE, round_up
 
 PLAIN, PURE, SEPARATE = 0o407, 0o410, 0o411
 HEADER = struct.Struct("<8H")
 PAGE = 0o20000  # the unit in which memory is protected
-ADDRESS_SPACE = 0o200000
 
 
 def load_executable(data: bytes) -> Image:
@@ -32,7 +32,3 @@ def load_executable(data: bytes) -> Image:
     if magic == PURE:
         return Image(((0, text), (origin, variables)), 0, end, read_only=origin)
     return Image(((0, text + variables),), 0, end)
-
-
-def round_up(value: int, unit: int) -> int:
-    return -(-value // unit) * unit

@@ -12,8 +12,9 @@ from pdp11.image import Image
 from pdp11.memory import Memory
 from pdp11.processor import Processor
 from pdp11.stops import Fault
-from pdp11.unix.executable import ADDRESS_SPACE, PAGE, round_up
+from pdp11.unix.executable import PAGE
 from pdp11.unix.files import Blocked, Descriptors, refusal
+from pdp11.words import ADDRESS_SPACE, even, round_up
 
 CLICK = 0o100  # the unit in which memory is given out
 SIGNALS = range(1, 20)
@@ -45,7 +46,7 @@ class Histogram:
 
     def count(self, memory: Memory, pc: int) -> None:
         offset = ((pc - self.lowest_pc & 0o177777) >> 1) * (self.scale >> 1) >> 14
-        offset = round_up(offset, 2)
+        offset = even(offset)
         if offset < self.size and memory.read_only <= (address := self.buffer + offset) < memory.size:
             memory.write_bytes(address, struct.pack("<H", memory.read(address) + 1 & 0o177777))
 
@@ -85,7 +86,7 @@ class Process:
         From SP up stand the count, a pointer to each argument, -1, and the strings themselves.
         """
         text = b"".join(argument + b"\0" for argument in arguments)
-        text_address = ADDRESS_SPACE - round_up(len(text), 2)
+        text_address = ADDRESS_SPACE - even(len(text))
         top = text_address - 2 * (len(arguments) + 2)
         if top < round_up(image.end, CLICK):
             raise refusal(errno.ENOMEM)

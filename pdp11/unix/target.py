@@ -7,11 +7,11 @@ from typing import BinaryIO, Self
 
 from pdp11.image import Image
 from pdp11.processor import Processor
-from pdp11.unix.executable import ADDRESS_SPACE
 from pdp11.unix.files import Stream
 from pdp11.unix.kernel import Kernel
 from pdp11.unix.process import Signal
 from pdp11.unix.tree import Tree
+from pdp11.words import ADDRESS_SPACE
 
 
 class Unix:

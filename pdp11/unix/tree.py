@@ -8,6 +8,7 @@ import struct
 from pathlib import Path
 
 from pdp11.unix.files import Directory, HostFile, OpenFile, refusal
+from pdp11.words import halves
 
 NAME_LENGTH = 14
 ENTRY = struct.Struct(f"<H{NAME_LENGTH}s")
@@ -109,11 +110,6 @@ class Tree:
             root = self.root.stat()
             self._numbers[root.st_dev, root.st_ino] = 1
         return self._numbers.setdefault((status.st_dev, status.st_ino), len(self._numbers) % 0o177776 + 1)
-
-
-def halves(number: int) -> tuple[int, int]:
-    """A long number's two words, the high one first."""
-    return number >> 16 & 0o177777, number & 0o177777
 
 
 def _member(directory: Path, name: str) -> Path:

@@ -3,8 +3,8 @@
 import pytest
 
 from bell_programs import rows, unit
-from lap.formats.cursor import unpacked
 from lap_programs import pdpy11
+from pdp11.words import unpacked
 
 # x and y are words, b and c are bytes, and f is a subroutine.
 BEFORE = 'x{0;} y{0;} "b = byte x"; "c = byte y"; f{rts pc;}\n'

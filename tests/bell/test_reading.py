@@ -7,8 +7,8 @@ import pytest
 
 import lil
 from bell_programs import errors, rows, unit
-from lap.formats.cursor import unpacked
 from lap.printer import lap_text
+from pdp11.words import unpacked
 
 
 def words(text):

@@ -12,7 +12,6 @@ import lil
 import simh
 from corpus_cases import CORPUS, each_program
 from lap.formats import aout, archive, recognition, rel
-from lap.formats.cursor import unpacked
 from lap.linked import Linked
 from lap.linker import view
 from lap.listings import disassembly
@@ -21,6 +20,7 @@ from lap_programs import pdpy11, unit
 from lil_lisp.commands import main
 from lil_lisp.targets import IMAGE_FORMATS
 from pdp11.image import Image
+from pdp11.words import unpacked
 
 BRICKS = CORPUS / "lap" / "bricks.lap"
 QUOTES = CORPUS / "lap" / "quote-cells.lap"

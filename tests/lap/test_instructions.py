@@ -5,11 +5,11 @@ from itertools import product
 import pytest
 
 import lil
-from lap.formats.cursor import packed, unpacked
 from lap.operations import MNEMONICS
 from lap_programs import errors, pdpy11, unit, words
 from lisp_programs import facts
 from pdp11.disassembler import disassemble
+from pdp11.words import packed, unpacked
 
 REGISTERS = ["r0", "r1", "r2", "r3", "r4", "r5", "sp", "pc"]
 MODES = {

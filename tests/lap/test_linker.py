@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import lil
 from lap.combining import combine
-from lap.diagnostics import Log
 from lap.formats import aout, archive, rel
+from lap.log import Log
 from lap_programs import errors, run, unit
 from lisp_programs import facts
 from pdp11.bare import Bare

@@ -6,7 +6,7 @@ import pytest
 
 import lil
 import simh
-from lap.diagnostics import Log
+from lap.log import Log
 from lap.sources import read_source, source_from_text
 from lil_lisp.lisp import STAGES, compile_program, expand_program
 from lil_lisp.lisp.back.verify import verify_machine_code

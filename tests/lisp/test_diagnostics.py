@@ -2,7 +2,7 @@
 
 import pytest
 
-from lap.diagnostics import Log
+from lap.log import Log
 from lap.sources import source_from_text
 from lil_lisp.lisp import compile_program
 from lil_lisp.options import Options

@@ -4,7 +4,8 @@ import hy
 import pytest
 
 import lil
-from lap.diagnostics import CompileError, Log
+from lap.diagnostics import CompileError
+from lap.log import Log
 from lap.sources import source_from_text
 from lil_lisp.lisp import expand_program
 from lil_lisp.options import Options

@@ -1,14 +1,11 @@
 """The Sixth Edition's own programs, from the folder that LIL_V6_ROOT names (see docs/machine.md)."""
 
 import io
-import os
 import shutil
-from pathlib import Path
 
 import pytest
 
-from pdp11.run import run
-from pdp11.unix.executable import load_executable
+from pdp11 import Machine, Unix, load_executable
 
 V6 = Path(os.environ.get("LIL_V6_ROOT", ""))
 pytestmark = pytest.mark.skipif("LIL_V6_ROOT" not in os.environ, reason="LIL_V6_ROOT names no V6 root folder")
@@ -26,16 +23,8 @@ def shell(root, script, engine="auto"):
     """All that the script prints, on either stream."""
     (root / "script").write_text(script + "\n")
     output = io.BytesIO()
-    outcome = run(
-        load_executable((root / "bin/sh").read_bytes()),
-        target="unix",
-        engine=engine,
-        stdin=io.BytesIO(),
-        stdout=output,
-        stderr=output,
-        arguments=["sh", "script"],
-        root=root,
-    )
+    with Unix(io.BytesIO(), output, output, ["sh", "script"], root) as unix:
+        outcome = Machine(load_executable((root / "bin/sh").read_bytes()), unix, engine=engine).run()
     assert outcome.stop == "exit", outcome.fault
     return output.getvalue().decode()
 

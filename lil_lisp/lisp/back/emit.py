@@ -2,12 +2,13 @@
 
 from hy.models import Expression, Symbol
 
+from lap.conditions import NEGATED
 from lap.forms import Form, at, expression, head_of, octal, position_of, symbol
 from lap.operations import OPERAND_WORDS
 from lap.positions import Position
 from lil_lisp.lisp.back.machine import Argument, MachineBlock, MachineGraph, Memory, Op
 from lil_lisp.lisp.back.names import Names
-from lil_lisp.lisp.flow.graph import LOCALS, NEGATED, SIGN, ZERO, Block, Const, LapCode, Temp, number
+from lil_lisp.lisp.flow.graph import LOCALS, SIGN, ZERO, Block, Const, LapCode, Temp, number
 from pdp11.models import Feature, Model
 
 _LOGICAL = ("bic", "bis", "bit", "bicb", "bisb", "bitb")

@@ -22,7 +22,8 @@ from lil_lisp.lisp.back.machine import (
     places_written,
 )
 from lil_lisp.lisp.flow.analysis import Liveness
-from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, SLOTS, Area, Const, Temp, signed, word
+from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, SLOTS, Area, Const, Temp, word
+from pdp11.words import signed
 
 _PUSHED = Area("pushed")  # an offset in it is how deep the word lies under the frame
 

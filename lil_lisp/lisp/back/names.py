@@ -7,7 +7,8 @@ from hy.models import Integer
 
 from lap.forms import Form, expression, octal, symbol
 from lap.operations import RESERVED
-from lil_lisp.lisp.flow.graph import Const, signed
+from lil_lisp.lisp.flow.graph import Const
+from pdp11.words import signed
 
 
 class Names:

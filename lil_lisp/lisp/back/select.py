@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
+from lap.conditions import MIRRORED, UNSIGNED
 from lil_lisp.lisp.back.arithmetic import Arithmetic
 from lil_lisp.lisp.back.machine import (
     PUSH,
@@ -20,9 +21,7 @@ from lil_lisp.lisp.flow.conventions import C, Routine, convention_of
 from lil_lisp.lisp.flow.graph import (
     ARGUMENTS,
     COMMUTATIVE,
-    MIRRORED,
     ONES,
-    UNSIGNED,
     ZERO,
     Const,
     FlowBlock,
@@ -32,10 +31,10 @@ from lil_lisp.lisp.flow.graph import (
     Operand,
     Temp,
     number,
-    signed,
 )
 from lil_lisp.lisp.front.tree import Function
 from pdp11.models import Model
+from pdp11.words import signed
 
 # The registers that a call of each private function changes, once it has been compiled.
 Clobbers = Mapping[Function, tuple[Temp, ...]]

@@ -4,8 +4,9 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from lil_lisp.lisp.back.machine import SP, MachineBlock, Memory, Op
-from lil_lisp.lisp.flow.graph import ZERO, Const, Temp, signed
+from lil_lisp.lisp.flow.graph import ZERO, Const, Temp
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.words import signed
 
 _CARRY_READERS = ("adc", "sbc", "rol", "ror")
 

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from lap.conditions import NEGATED
 from lil_lisp.lisp.back.allocate import block_weights
 from lil_lisp.lisp.back.layout import pass_over_empty_blocks
 from lil_lisp.lisp.back.machine import MachineBlock, MachineEdge, MachineGraph, Op, size_of
 from lil_lisp.lisp.flow.analysis import remove_unreachable
-from lil_lisp.lisp.flow.graph import NEGATED
 
 _LONGEST_EXIT_KEPT = 3  # in words, when speed matters
 _LONGEST_TEST_COPIED = 5

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+from lap.conditions import NEGATED, UNSIGNED
 from lil_lisp.lisp.flow.graph import (
     LOCALS,
-    NEGATED,
     RESULT_COUNTS,
-    UNSIGNED,
     Const,
     FlowBlock,
     FlowEdge,
@@ -18,6 +17,7 @@ from lil_lisp.lisp.flow.graph import (
 )
 from lil_lisp.lisp.front.tree import Function
 from pdp11.models import Model
+from pdp11.words import even
 
 Words = list[Operand]
 Test = Callable[[FlowBlock, FlowBlock], None]  # goes to its first block if it holds, and else to its second
@@ -38,7 +38,7 @@ class Builder:
     def reserve(self, size: int) -> Const:
         """The address of some bytes in the frame."""
         address = Const(self.frame_used, LOCALS)
-        self.frame_used += size + size % 2
+        self.frame_used += even(size)
         self.graph.frame_size = max(self.graph.frame_size, self.frame_used)
         return address
 

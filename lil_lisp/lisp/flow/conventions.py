@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from lil_lisp.lisp.front.tree import Function
 from lil_lisp.lisp.front.types import Type, Values, is_aggregate, word_count
+from pdp11.words import even
 
 
 @dataclass(frozen=True)
@@ -51,5 +52,5 @@ def result_offsets(results: tuple[Type, ...]) -> list[int]:
     """Where each result lies in a result area, and then the area's size."""
     offsets = [0]
     for result in results:
-        offsets.append(offsets[-1] + result.size + result.size % 2)
+        offsets.append(offsets[-1] + even(result.size))
     return offsets

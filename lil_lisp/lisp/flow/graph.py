@@ -34,6 +34,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from lap.forms import Form
 from lap.positions import Position
 from lil_lisp.lisp.front.tree import Function
+from pdp11.words import signed
 
 ONES = 0o177777
 SIGN = 0o100000
@@ -87,21 +88,10 @@ def word(value: int) -> Const:
     return Const(value & ONES)
 
 
-def signed(value: int) -> int:
-    return (value ^ SIGN) - SIGN
-
-
 def number(operand: object) -> int | None:
     """The value of a constant that needs no linking, from 0 to 177777."""
     return operand.value if isinstance(operand, Const) and operand.label is None else None
 
-
-# Conditions are named as the branches are.
-_OPPOSITES = {"eq": "ne", "lt": "ge", "gt": "le", "lo": "his", "hi": "los", "mi": "pl"}
-NEGATED = _OPPOSITES | {one: other for other, one in _OPPOSITES.items()}
-MIRRORED = {"eq": "eq", "ne": "ne", "lt": "gt", "gt": "lt", "le": "ge", "ge": "le"}
-MIRRORED |= {"lo": "hi", "hi": "lo", "los": "his", "his": "los"}
-UNSIGNED = {"eq": "eq", "ne": "ne", "lt": "lo", "le": "los", "gt": "hi", "ge": "his"}
 
 RESULT_COUNTS = {
     **dict.fromkeys(

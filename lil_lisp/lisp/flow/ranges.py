@@ -4,17 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from lap.conditions import MIRRORED, NEGATED, SIGNED
 from lil_lisp.lisp.flow.analysis import Dominance
-from lil_lisp.lisp.flow.graph import (
-    MIRRORED,
-    NEGATED,
-    FlowBlock,
-    FlowEdge,
-    Instruction,
-    Operand,
-    Temp,
-    signed,
-)
+from lil_lisp.lisp.flow.graph import FlowBlock, FlowEdge, Instruction, Operand, Temp
+from pdp11.words import signed
 
 LEAST, GREATEST = -0o100000, 0o77777
 Span = tuple[int, int]
@@ -22,7 +15,6 @@ ANY: Span = (LEAST, GREATEST)
 
 _MOST_FACTS = 12  # older ones are forgotten, so that a long chain of tests costs no more than its length
 _PATIENT_ROUNDS = 8
-_SIGNED = {"lo": "lt", "los": "le", "hi": "gt", "his": "ge"}
 _IMPLIES = {"lt": ("le", "ne"), "gt": ("ge", "ne"), "lo": ("los", "ne"), "hi": ("his", "ne")}
 _IMPLIES["eq"] = ("le", "ge", "los", "his")  # type: ignore[assignment]
 
@@ -57,7 +49,7 @@ class Facts(NamedTuple):
             if condition == known or condition in _IMPLIES.get(known, ()):
                 return True
         (a, b), (c, d) = self.span(left), self.span(right)
-        if condition in _SIGNED:
+        if condition in SIGNED:
             (a, b), (c, d) = _unsigned((a, b)), _unsigned((c, d))
         verdicts = {
             "lt": b < c,
@@ -67,7 +59,7 @@ class Facts(NamedTuple):
             "eq": a == b == c == d,
             "ne": b < c or a > d,
         }
-        return verdicts[_SIGNED.get(condition, condition)]
+        return verdicts[SIGNED.get(condition, condition)]
 
     def given(self, condition: str, left: Operand, right: Operand) -> Facts:
         limits = dict(list(self.limits.items())[-_MOST_FACTS:])

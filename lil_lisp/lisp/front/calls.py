@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lap.diagnostics import CompileError, error, suggestion
+from lap.diagnostics import CompileError, error
 from lap.forms import Form, position_of
+from lap.spelling import suggestion
 from lil_lisp.lisp.front.conversions import wrong
 from lil_lisp.lisp.front.overloads import choose, parameter_distance
 from lil_lisp.lisp.front.tree import (

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from funcparserlib.parser import Parser
 from hy.models import Bytes, Expression, Float, Integer, String, Symbol
 
-from lap.diagnostics import CompileError, Log, error, suggestion
+from lap.diagnostics import CompileError, already_reported, error
 from lap.forms import HY_FORMS, Form, head_of, position_of, string_bytes
+from lap.log import Log
 from lap.macros import Macro, MacroTable
 from lap.printer import brief
+from lap.spelling import suggestion
 from lil_lisp.lisp.front import calls
 from lil_lisp.lisp.front.constants import generic, is_constant
 from lil_lisp.lisp.front.conversions import Converter, wrong
-from lil_lisp.lisp.front.lazy import already_reported
 from lil_lisp.lisp.front.shapes import Shape
 from lil_lisp.lisp.front.tree import Block, Constant, Label, Node, Sequence, Text, is_place
 from lil_lisp.lisp.front.types import BOOLE, NEVER, NO_VALUE, STRING, WORD, is_numeric

@@ -19,6 +19,7 @@ from lil_lisp.lisp.front.tree import (
     Text,
 )
 from lil_lisp.lisp.front.types import BOOLE, OVERLOADED, Generic, Number
+from pdp11.words import quotient, remainder
 
 
 def generic(value: int) -> Constant:
@@ -27,16 +28,6 @@ def generic(value: int) -> Constant:
 
 def truth(value: bool) -> Constant:
     return Constant(BOOLE, int(value))
-
-
-def quotient(dividend: int, divisor: int) -> int:
-    """Truncated toward zero, unlike Python's."""
-    magnitude = abs(dividend) // abs(divisor)
-    return magnitude if (dividend < 0) == (divisor < 0) else -magnitude
-
-
-def remainder(dividend: int, divisor: int) -> int:
-    return dividend - divisor * quotient(dividend, divisor)
 
 
 EXACT: dict[str, Callable[..., int]] = {

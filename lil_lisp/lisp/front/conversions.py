@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from lap.diagnostics import CompileError, Log, error
+from lap.diagnostics import CompileError, error
+from lap.forms import GENSYM
+from lap.log import Log
 from lap.positions import NOWHERE
 from lil_lisp.lisp.front.tree import (
     Aggregate,
@@ -228,7 +230,7 @@ class Converter:
         """A step that keeps the first values of `node` in variables, and nodes that read them."""
         if isinstance(node, Constant | FunctionValue | Text):
             return Sequence(NO_VALUE, []), [node]
-        variables = [Variable("_hy_gensym_held", type) for type in values_of(node.type)[:count]]
+        variables = [Variable(f"{GENSYM}_held", type) for type in values_of(node.type)[:count]]
         readers: list[Node] = [Local(each.type, each, position=node.position) for each in variables]
         return Declare(NO_VALUE, variables, node, position=node.position), readers
 

@@ -9,11 +9,6 @@ from lap.positions import Position
 T = TypeVar("T")
 
 
-def already_reported() -> CompileError:
-    """Abandons a form whose trouble is in the log, without adding echoes of it."""
-    return CompileError([])
-
-
 class Lazy(Generic[T]):
     def __init__(self, name: str, position: Position, compute: Callable[[], T]) -> None:
         self.name, self.position, self.compute = name, position, compute

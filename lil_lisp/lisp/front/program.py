@@ -10,15 +10,15 @@ from hy.models import List, Symbol
 
 import lil_lisp.lisp.front.forms  # noqa: F401  (fills CORE_FORMS)
 import lil_macros
-from lap.diagnostics import Log, error
+from lap.diagnostics import error
 from lap.expansions import Expansions
 from lap.forms import HY_FORMS, Form, at, expression, head_of, name_of, position_of, symbol
-from lap.limits import DEEPEST_INCLUDE
+from lap.log import Log
 from lap.macros import Macros, standard_macros
-from lap.positions import NOWHERE, Source
+from lap.positions import NOWHERE, Position, Source
 from lap.printer import brief
 from lap.reader import read_forms
-from lap.sources import read_source, source_from_text
+from lap.sources import OpenFiles, read_source, source_from_text
 from lil_lisp.lisp.front import declarations
 from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS, Checker
 from lil_lisp.lisp.front.constants import truth
@@ -75,7 +75,7 @@ class Program:
         self.unchecked_bodies: dict[Function, Callable[[], None]] = {}
         self._foreseen: set[str] = set()
         self._enumerations: set[Enumeration] = set()
-        self._including: list[Path] = []
+        self._open_files = OpenFiles()
         # The build's constants, until the program's own `defmanifest` of one gives it a type.
         self.chosen: dict[str, Form] = {}
         self.gather(
@@ -154,14 +154,10 @@ class Program:
 
         return literal
 
-    def _read_file(self, source: Source) -> list[Form]:
-        self._including.append(Path(source.name).resolve())
-        try:
-            forms = read_forms(source, self.log)
-            self.gather(forms)
-            return forms
-        finally:
-            self._including.pop()
+    def _read_file(self, source: Source, named_at: Position = NOWHERE) -> list[Form]:
+        with self._open_files.reading(source, named_at):
+            self.gather(forms := read_forms(source, self.log))
+        return forms
 
     def gather(self, forms: list[Form]) -> None:
         for form in forms:
@@ -193,8 +189,5 @@ class Program:
     def _include(self, form: Form) -> None:
         (name,), position = _INCLUDE.match(form, 1), position_of(form)
         source = read_source(Path(position.source.name).parent / str(name), position)
-        if Path(source.name).resolve() in self._including:
-            raise error(position, f"{source.name} includes itself")
-        if len(self._including) > DEEPEST_INCLUDE:
-            raise error(position, f"files are included more than {DEEPEST_INCLUDE} deep")
-        self.expansions.record(form, "include", at(position, expression("progn", *self._read_file(source))))
+        forms = self._read_file(source, position)
+        self.expansions.record(form, "include", at(position, expression("progn", *forms)))

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 from hy.models import Symbol
 
-from lap.diagnostics import error, suggestion
+from lap.diagnostics import error
 from lap.forms import Form, head_of, name_of, position_of, symbol, symbols_in
 from lap.printer import brief, one_line
+from lap.spelling import suggestion
 from lil_lisp.lisp.front.conversions import wrong
 from lil_lisp.lisp.front.lazy import Lazy
 from lil_lisp.lisp.front.shapes import FORM, FORMS, LIST, SYM, Shape, is_list, misfit
@@ -29,6 +30,7 @@ from lil_lisp.lisp.front.types import (
     Type,
     is_numeric,
 )
+from pdp11.words import even
 
 if TYPE_CHECKING:
     from lil_lisp.lisp.front.checker import Checker
@@ -182,7 +184,7 @@ def _lay_out(checker: Checker, options: Form, declarations: list[Form]) -> Layou
             offset += offset % 2
         fields[name] = Field(own[name], offset)
         offset += own[name].size
-    return Layout(fields, offset + offset % 2, included)
+    return Layout(fields, even(offset), included)
 
 
 def _without_holes(fields: dict[str, Type]) -> list[str]:

@@ -2,22 +2,13 @@
 
 from collections import Counter
 
+from lap.conditions import MIRRORED
 from lil_lisp.lisp.flow.builder import Words
-from lil_lisp.lisp.flow.graph import (
-    MIRRORED,
-    ONES,
-    SIGN,
-    ZERO,
-    Const,
-    Instruction,
-    Operand,
-    number,
-    signed,
-    word,
-)
+from lil_lisp.lisp.flow.graph import ONES, SIGN, ZERO, Const, Instruction, Operand, number, word
 from lil_lisp.lisp.flow.numbers import shift_by_constant
 from lil_lisp.lisp.passes.folding import fold, holds
 from pdp11.models import Feature, Model
+from pdp11.words import signed
 
 _LOW_BYTE = 0o377
 # A comparison with one of these is a comparison with zero, which needs no operand.

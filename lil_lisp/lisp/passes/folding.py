@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from lil_lisp.lisp.flow.graph import ONES, RESULT_COUNTS, signed
-from lil_lisp.lisp.front.constants import quotient, remainder
+from lil_lisp.lisp.flow.graph import ONES, RESULT_COUNTS
+from pdp11.words import quotient, remainder, signed
 
 
 def holds(condition: str, left: int, right: int) -> bool:
@@ -23,7 +23,7 @@ def _ulong(high: int, low: int) -> int:
 
 
 def _shift(value: int, count: int) -> int:
-    count = (count + 32) % 64 - 32  # as ASH reads it
+    count = signed(count, 6)  # as ASH reads it
     return value << count if count >= 0 else value >> -count
 
 
@@ -38,7 +38,7 @@ _MEANINGS: dict[str, Callable[..., int | None]] = {
     "neg": lambda x: -x,
     "not": lambda x: ~x,
     "swab": lambda x: x << 8 | x >> 8,
-    "sext": lambda x: (x & 0o377 ^ 0o200) - 0o200,
+    "sext": lambda x: signed(x, 8),
     "add": lambda x, y: x + y,
     "sub": lambda x, y: x - y,
     "mul": lambda x, y: x * y,

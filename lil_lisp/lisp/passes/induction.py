@@ -20,13 +20,13 @@ from lil_lisp.lisp.flow.graph import (
     Operand,
     Temp,
     jump,
-    signed,
     users,
     word,
 )
 from lil_lisp.lisp.flow.loops import Inductions, Linear, Loop, find_loops
 from lil_lisp.lisp.passes.plans import Family, Group, Use, best_plan
 from lil_lisp.options import Options
+from pdp11.words import signed
 
 
 def reduce_strength(graph: FlowGraph, options: Options) -> None:

@@ -1,9 +1,8 @@
 """Use what is known of each value's range: settle tests, cheapen arithmetic, and make loops' ends exact."""
 
+from lap.conditions import MIRRORED, NEGATED
 from lil_lisp.lisp.flow.analysis import remove_unreachable
 from lil_lisp.lisp.flow.graph import (
-    MIRRORED,
-    NEGATED,
     ONES,
     ZERO,
     Const,
@@ -13,13 +12,13 @@ from lil_lisp.lisp.flow.graph import (
     Instruction,
     Operand,
     number,
-    signed,
     users,
     word,
 )
 from lil_lisp.lisp.flow.loops import Inductions, Linear, Loop, find_loops
 from lil_lisp.lisp.flow.ranges import ANY, LEAST, Facts, Ranges, halves_without_carry
 from lil_lisp.lisp.passes.jumps import take_edge
+from pdp11.words import signed
 
 _UPWARD = {"lt": "le", "lo": "los"}
 _DOWNWARD = {"gt": "ge", "hi": "his"}

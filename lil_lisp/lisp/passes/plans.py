@@ -21,12 +21,12 @@ from lil_lisp.lisp.flow.graph import (
     Instruction,
     Operand,
     Temp,
-    signed,
 )
 from lil_lisp.lisp.flow.loops import Inductions, Linear, Loop
 from lil_lisp.lisp.passes.narrowing import exit_test
 from lil_lisp.options import Options
 from pdp11.models import Feature
+from pdp11.words import signed
 
 _RESIDENTS_THAT_FIT = 5  # which leaves a register to work in
 _MOST_GROUPS = 4

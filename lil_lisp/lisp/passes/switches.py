@@ -1,17 +1,8 @@
 """Turn a run of comparisons of one value into a jump through a table. Needs SSA form."""
 
 from lil_lisp.lisp.flow.analysis import incoming, remove_unreachable
-from lil_lisp.lisp.flow.graph import (
-    Const,
-    FlowBlock,
-    FlowEdge,
-    FlowGraph,
-    Instruction,
-    Operand,
-    Temp,
-    signed,
-    word,
-)
+from lil_lisp.lisp.flow.graph import Const, FlowBlock, FlowEdge, FlowGraph, Instruction, Operand, Temp, word
+from pdp11.words import signed
 
 _FEWEST_CASES = 5
 _MOST_ENTRIES_A_CASE = 3  # a comparison and its branch take three words

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from pdp11.datapath import PC, TRACE
 from pdp11.devices.panel import PSW, StatusWord
-from pdp11.engines.native.frame import ADDRESSES, STATE, TRACE_LENGTH, Frame
+from pdp11.engines.native.frame import STATE, TRACE_LENGTH, Frame
 from pdp11.engines.native.interpreter import interpreter_for
 from pdp11.engines.native.translator import Translator
 from pdp11.processor import STACK_LIMIT, Processor
 from pdp11.translation.catalogue import Extent
+from pdp11.words import ADDRESS_SPACE
 
 PATIENCE = 100  # how often an instruction's shape is stepped through before its handler is compiled
 WARM = 2_000  # jumps to an address, after which its region is looked for in the cache
@@ -38,7 +39,7 @@ class NativeEngine:
         frame.set("stack_limit", 0 if processor.kernel else STACK_LIMIT)
         device = processor.bus.device_at(PSW)
         self._psw = device if isinstance(device, StatusWord) else None
-        frame.set("psw_address", PSW if self._psw else ADDRESSES)
+        frame.set("psw_address", PSW if self._psw else ADDRESS_SPACE)
 
     def run(self) -> None:
         bus = self._processor.bus
@@ -56,7 +57,7 @@ class NativeEngine:
         given = min(bus.deadline - bus.instructions - 1, SLICE)
         if given <= 0 or cpu.status & TRACE or cpu.registers[PC] & 1:
             return False
-        pending = max(device.priority for device in bus.requests) << 5 if bus.requests else 0
+        pending = bus.quiet_status
         served = 0xFF if cpu.kernel else sum(1 << vector // 4 for vector in cpu.served if vector < 0o40)
         STATE.pack_into(
             frame.bytes, 0, *cpu.registers, cpu.n, cpu.z, cpu.v, cpu.c, cpu.status, pending, served, given

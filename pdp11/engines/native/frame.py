@@ -12,8 +12,8 @@ from itertools import accumulate
 
 from pdp11.datapath import WORD, Size
 from pdp11.memory import Memory
+from pdp11.words import ADDRESS_SPACE
 
-ADDRESSES = 0o200000
 TRACE_LENGTH = 4096
 
 # What is copied in before each run, and out after it: a 32-bit cell each, the registers first.
@@ -38,11 +38,11 @@ LEAVE, JUMP, CORE, TEXT, BARRIERS, HEAT, REGIONS, TRACE, _SIZE = accumulate(
         128,
         8,  # LEAVE: the address of the code that goes back to Python
         56,  # JUMP: and of the code that goes to PC, wherever that is
-        ADDRESSES + 64,  # CORE, which is zero where there is none
-        ADDRESSES + 64,  # TEXT, if that is separate
-        ADDRESSES + 64,  # BARRIERS: for each address, the accesses that are left to the processor
-        4 * ADDRESSES,  # HEAT: for each address, a signed count that each jump to it raises
-        8 * ADDRESSES,  # REGIONS: for each address, the code that starts there, or zero
+        ADDRESS_SPACE + 64,  # CORE, which is zero where there is none
+        ADDRESS_SPACE + 64,  # TEXT, if that is separate
+        ADDRESS_SPACE + 64,  # BARRIERS: for each address, the accesses that are left to the processor
+        4 * ADDRESS_SPACE,  # HEAT: for each address, a signed count that each jump to it raises
+        8 * ADDRESS_SPACE,  # REGIONS: for each address, the code that starts there, or zero
         8 * TRACE_LENGTH,  # TRACE: for each instruction in a recording, its address and three words
     ]
 )
@@ -68,10 +68,10 @@ class Frame:
 
         memory.move_to(self.bytes[CORE : CORE + memory.size].cast("H"))
         if memory.separate_text:
-            self.bytes[TEXT : TEXT + ADDRESSES].cast("H")[:] = array("H", memory.separate_text)
-        self._barriers = self.bytes[BARRIERS : BARRIERS + ADDRESSES]
-        usual = (_READ_ONLY * ((memory.read_only + 1) // 2) + _OPEN * (ADDRESSES // 2))[: memory.size]
-        self._barriers[:] = self._usual_barriers = usual + _ABSENT * ((ADDRESSES - memory.size) // 2)
+            self.bytes[TEXT : TEXT + ADDRESS_SPACE].cast("H")[:] = array("H", memory.separate_text)
+        self._barriers = self.bytes[BARRIERS : BARRIERS + ADDRESS_SPACE]
+        usual = (_READ_ONLY * ((memory.read_only + 1) // 2) + _OPEN * (ADDRESS_SPACE // 2))[: memory.size]
+        self._barriers[:] = self._usual_barriers = usual + _ABSENT * ((ADDRESS_SPACE - memory.size) // 2)
 
     def set(self, cell: str, value: int) -> None:
         self.cells[CELLS[cell] // 4] = value

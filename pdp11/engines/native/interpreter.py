@@ -8,10 +8,10 @@ from threading import Lock
 
 from pdp11.decoder import decode
 from pdp11.engines.native.cache import Cache
-from pdp11.engines.native.frame import ADDRESSES
 from pdp11.engines.native.loader import Loader
 from pdp11.engines.native.shapes import shape_of
 from pdp11.models import Model
+from pdp11.words import ADDRESS_SPACE
 
 _FromPython = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -35,12 +35,12 @@ class Interpreter:
         self.enter = _FromPython(self._load("entry", "write_entry"))
         self.record = _FromPython(self._load("recorder", "write_recorder"))
         # By word, and then again for the second handlers, which shapes are numbered for in the same way.
-        self._handlers = array("Q", [self.exit]) * (2 * ADDRESSES)
+        self._handlers = array("Q", [self.exit]) * (2 * ADDRESS_SPACE)
         self.handlers = self._handlers.buffer_info()[0]
 
     def learn(self, word: int, patience: int, for_psw: bool = False) -> bool:
         """Say whether `word` has now been given a handler. One is compiled after `patience` refusals."""
-        second = ADDRESSES * for_psw
+        second = ADDRESS_SPACE * for_psw
         if not word or self._handlers[word + second] != self.exit:  # what lies beyond core reads as 0
             return False
         with self._growing:
@@ -60,7 +60,7 @@ class Interpreter:
         name = f"handler-{self.name}-{number:06o}"
         if misses < patience and not self.cache.get(name):
             return False
-        second, shape = divmod(number, ADDRESSES)
+        second, shape = divmod(number, ADDRESS_SPACE)
         self._loaded[number] = self._load(name, "write_handler", shape, model, second)
         return True
 

@@ -10,8 +10,9 @@ from itertools import count
 from typing import NamedTuple
 
 from pdp11.datapath import WORD, Size
-from pdp11.engines.native.frame import ADDRESSES, BARRIERS, CELLS, CORE, HEAT, JUMP, LEAVE, REGIONS, barrier
+from pdp11.engines.native.frame import BARRIERS, CELLS, CORE, HEAT, JUMP, LEAVE, REGIONS, barrier
 from pdp11.values import Operation, Value, Variable, equal, signed
+from pdp11.words import ADDRESS_SPACE
 
 FLAGS = "nzvc"
 _POINTERS = "ptr %frame, ptr %handlers, ptr %text"
@@ -204,7 +205,7 @@ class Function:
 
     def retry(self, control: Control) -> None:
         """Go to the second handler for the word in hand."""
-        self.call(self._handler(WORD_IN_HAND + ADDRESSES), control, WORD_IN_HAND)
+        self.call(self._handler(WORD_IN_HAND + ADDRESS_SPACE), control, WORD_IN_HAND)
 
     def _handler(self, number: Value) -> str:
         return self.name(f"load ptr, ptr {self.place(0, number, 'ptr', '%handlers')}")

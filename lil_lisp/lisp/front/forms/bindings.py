@@ -2,12 +2,11 @@
 
 from hy.models import Symbol
 
-from lap.diagnostics import error
+from lap.diagnostics import already_reported, error
 from lap.forms import Form, position_of
 from lap.printer import brief
 from lil_lisp.lisp.front.checker import Checker, core_form, sequence, shadowing
 from lil_lisp.lisp.front.conversions import wrong
-from lil_lisp.lisp.front.lazy import already_reported
 from lil_lisp.lisp.front.shapes import FORM, FORMS, LIST, PAIRS, SYM, Shape, is_list, maybe
 from lil_lisp.lisp.front.tree import Assign, Declare, Local, Node, Variable
 from lil_lisp.lisp.front.type_forms import object_type

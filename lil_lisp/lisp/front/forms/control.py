@@ -2,9 +2,10 @@
 
 from hy.models import Integer, Symbol
 
-from lap.diagnostics import error, suggestion
+from lap.diagnostics import error
 from lap.forms import Form, position_of
 from lap.printer import one_line
+from lap.spelling import suggestion
 from lil_lisp.lisp.front.checker import Checker, core_form, sequence, shadowing
 from lil_lisp.lisp.front.constants import truth
 from lil_lisp.lisp.front.conversions import agreed_type

@@ -1,8 +1,9 @@
 """Arrays, structures and pointers, and the forms that take a type."""
 
-from lap.diagnostics import error, suggestion
+from lap.diagnostics import error
 from lap.forms import Form, name_of, position_of
 from lap.printer import brief
+from lap.spelling import suggestion
 from lil_lisp.lisp.front.calls import address_of, object_at
 from lil_lisp.lisp.front.checker import Checker, core_form, sequence
 from lil_lisp.lisp.front.constants import generic, truth

@@ -1,7 +1,8 @@
 """Functions as values."""
 
-from lap.diagnostics import error, suggestion
+from lap.diagnostics import error
 from lap.forms import Form, position_of
+from lap.spelling import suggestion
 from lil_lisp.lisp.front.calls import call
 from lil_lisp.lisp.front.checker import Checker, core_form
 from lil_lisp.lisp.front.conversions import wrong
