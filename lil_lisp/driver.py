@@ -14,38 +14,37 @@ from lap.formats.load import NOT_EXECUTABLE
 from lap.formats.recognition import Archive
 from lap.linker import link
 from lap.log import Log
-from lap.positions import NOWHERE, Position, Source, whole_file
+from lap.positions import Position, Source, whole_file
 from lap.resolution import Library, Resolution, member_of
 from lil_lisp import layouts, runtime
+from lil_lisp.inputs import Input, Loadable, Read, binaries_among, libraries_among, read_inputs
 from lil_lisp.program import Program
 from lil_lisp.settings import Settings
-from lil_lisp.units import Input, Loadable, Read, Unit, read_inputs
 from pdp11.models import PDP_11_20, Feature, Model
 
 
 def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Program:
     found = read_inputs(inputs, settings, log)
-    if images := [each for each in found if isinstance(each, Loadable)]:
-        [image, *_] = images
-        if len(found) > 1:
-            raise error(whole_file(image.name), "this is linked already, so nothing can be linked with it")
-        try:
-            settings = replace(
-                settings, target=settings.target or image.target, cpu=settings.cpu or image.cpu
-            )
-        except ValueError:
-            raise error(
-                whole_file(image.name),
-                f"this is linked already, for Unix, so it cannot become `{settings.format}`",
-                "build it again for `bare`",
-            ) from None
-        return Program(image.name, image.linked, settings.target or "", settings.model)
-    _check_has_start(found, _binaries(found), settings)
+    for each in found:
+        if isinstance(each, Loadable):
+            if len(found) > 1:
+                raise error(whole_file(each.name), "this is linked already, so nothing can be linked with it")
+            return _as_it_is(each, settings)
+    _check_has_start(found, settings)
     program = _link(found, settings, log)
     log.stop_if_failed()
     if not any(piece.addresses for piece in program.linked.pieces):
         raise error(whole_file(program.name), "the program is empty", "-c makes an object")
     return program
+
+
+def _as_it_is(image: Loadable, settings: Settings) -> Program:
+    try:
+        settings = replace(settings, target=settings.target or image.target, cpu=settings.cpu or image.cpu)
+    except ValueError:
+        message = f"this is linked already, for Unix, so it cannot become `{settings.format}`"
+        raise error(whole_file(image.name), message, "build it again for `bare`") from None
+    return Program(image.name, image.linked, settings.target or "", settings.model)
 
 
 def edit_linkage(inputs: Sequence[Input], settings: Settings, log: Log) -> Program:
@@ -60,11 +59,11 @@ def edit_linkage(inputs: Sequence[Input], settings: Settings, log: Log) -> Progr
 def build_object(inputs: Sequence[Input], settings: Settings, log: Log) -> Binary:
     """What the archives among the inputs can supply goes in too."""
     found = read_inputs(inputs, settings, log)
-    own = _binaries(found)
+    own = binaries_among(found, "made an object")
     for deck in found:
         if isinstance(deck, Deck) and deck.cards:
             log.warn(whole_file(deck.name), "control cards are for linking, and an object keeps none")
-    binaries = Resolution(own, _libraries(found), log).units
+    binaries = Resolution(own, libraries_among(found), log).units
     log.stop_if_failed()
     return binaries[0] if len(binaries) == 1 else combine(binaries[0].name, binaries, log)
 
@@ -72,7 +71,7 @@ def build_object(inputs: Sequence[Input], settings: Settings, log: Log) -> Binar
 def build_members(inputs: Sequence[Input], settings: Settings, log: Log) -> list[tuple[str, Binary]]:
     """A library's members, each with the stem of its name. An archive among the inputs gives all its own."""
     found = [x for each in read_inputs(inputs, settings, log) for x in getattr(each, "members", [each])]
-    binaries = _users_first(split_all(_binaries(found)))
+    binaries = _users_first(split_all(binaries_among(found, "made an object")))
     return [(PurePath(each.name.rpartition("(")[2].rstrip(")")).stem, each) for each in binaries]
 
 
@@ -89,27 +88,14 @@ def _users_first(binaries: list[Binary]) -> list[Binary]:
         return binaries
 
 
-def _binaries(found: Iterable[Read]) -> list[Binary]:
-    binaries: list[Binary] = []
-    for each in found:
-        if isinstance(each, Loadable):
-            raise error(whole_file(each.name), "this is linked already, so it cannot be made an object")
-        if isinstance(each, Deck):
-            binaries += each.modules
-        elif not isinstance(each, Archive):
-            binaries.append(each.binary if isinstance(each, Unit) else each)
-    if not binaries:
-        raise error(NOWHERE, "there is no source or object among the inputs")
-    return binaries
-
-
 def _defines_main(binaries: Iterable[Binary]) -> bool:
     symbols = (symbol for binary in binaries for symbol in binary.symbols)
     return any(x.name == "_main" and x.exported and x.home for x in symbols)
 
 
-def _check_has_start(found: list[Read], binaries: list[Binary], settings: Settings) -> None:
+def _check_has_start(found: list[Read], settings: Settings) -> None:
     """Starting at the first word is what a forgetful program would get, and never what it wants."""
+    binaries = binaries_among(found, "linked again")
     symbols = [symbol for binary in binaries for symbol in binary.symbols]
     says_where = any(x.name == "start" for x in symbols) or any(x.main_entry is not None for x in binaries)
     if says_where or _defines_main(binaries) or settings.no_runtime:
@@ -126,13 +112,9 @@ def _check_has_start(found: list[Read], binaries: list[Binary], settings: Settin
         )
 
 
-def _libraries(found: list[Read]) -> list[Library]:
-    return [list(map(member_of, split_all(each.members))) for each in found if isinstance(each, Archive)]
-
-
 def _link(found: list[Read], settings: Settings, log: Log, is_editor: bool = False) -> Program:
     """What is wrong with the program's names or its layout is left in `log`."""
-    own, libraries = _binaries(found), _libraries(found)
+    own, libraries = binaries_among(found, "linked again"), libraries_among(found)
     binaries, has_main = split_all(own), _defines_main(own) and not settings.no_runtime
     has_sections = is_editor or any(each.control_sections for each in binaries)
     is_absolute = any(each.absolute_segments for each in binaries)

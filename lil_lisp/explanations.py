@@ -1,5 +1,6 @@
 """Show what a machine is doing in its program's own terms: a fault explained, and a line of trace."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from lap.diagnostics import Diagnostic
@@ -19,13 +20,9 @@ class Explainer:
     def fault(self, outcome: Outcome) -> str:
         address = outcome.fault_address or 0
         position = self._program.linked.position_at(address) if self._in_own_program else None
-        registers = [
-            f"{name}={value:06o}" for name, value in zip(REGISTER_NAMES, outcome.registers, strict=True)
-        ]
         notes = (
             f"the instruction is `{self._instruction(address)}`",
-            " ".join(registers[:4]),
-            " ".join([*registers[4:], f"psw={status_text(outcome.psw)}"]),
+            *register_lines(outcome.registers, outcome.psw),
         )
         position = position or whole_file(self._program.name)
         return str(Diagnostic(position, outcome.fault, notes=notes if outcome.instructions else ()))
@@ -56,3 +53,16 @@ class Explainer:
 def status_text(psw: int) -> str:
     flags = "".join(letter if psw & 0o20 >> place else "-" for place, letter in enumerate("TNZVC"))
     return f"{psw:03o} {flags}"
+
+
+def register_lines(registers: Sequence[int], psw: int) -> tuple[str, str]:
+    pairs = [f"{name}={value:06o}" for name, value in zip(REGISTER_NAMES, registers, strict=True)]
+    return " ".join(pairs[:4]), " ".join([*pairs[4:], f"psw={status_text(psw)}"])
+
+
+def failed_check(outcome: Outcome) -> str:
+    """The message, if that is why it stopped. The library marks that HALT, and has the message in r1."""
+    if outcome.stop != "halt" or not outcome.memory.startswith(b"checks", outcome.registers[PC]):
+        return ""
+    message, _, _ = outcome.memory[outcome.registers[1] :].partition(b"\0")
+    return message.decode(errors="replace").rstrip()

@@ -61,6 +61,8 @@ LANGUAGES = {
     "lap": Language(".lap", _lap),
 }
 
+SUFFIXES = ", ".join(each.suffix for each in LANGUAGES.values())  # for messages
+
 
 def language_of(name: str) -> Language | None:
     return next((each for each in LANGUAGES.values() if name.lower().endswith(each.suffix)), None)

@@ -14,8 +14,6 @@ from lap.binary import Symbol
 from lap.diagnostics import error
 from lap.formats import aout
 from lap.formats.cursor import Cursor
-from lap.formats.deck import Deck
-from lap.formats.recognition import Archive
 from lap.linked import Linked
 from lap.log import Log
 from lap.positions import whole_file
@@ -23,10 +21,11 @@ from lap.resolution import Resolution, member_of
 from lap.sources import read_file, source_from_text
 from lil_lisp import runtime
 from lil_lisp.driver import build_program
+from lil_lisp.inputs import Input, binaries_among, libraries_among, read_inputs
 from lil_lisp.languages import LANGUAGES
 from lil_lisp.program import Program
 from lil_lisp.settings import Settings
-from lil_lisp.units import Input, Loadable, Unit, compile_unit, read_inputs
+from lil_lisp.units import Unit, compile_unit
 from pdp11.devices.clock import PERIOD
 
 _FOLDER = Path(runtime.__file__).parent / "profile"
@@ -36,16 +35,8 @@ def build_profiled(inputs: Sequence[Input], settings: Settings, log: Log) -> Pro
     """Our start-up code and `_exit` take the place of the usual ones. The program's own code is unchanged."""
     found = read_inputs(inputs, settings, log)
     start, exit = (_runtime_unit(name, settings).binary for name in ("start.lap", "exit.lap"))
-    binaries, libraries = [start], [[member_of(exit)]]
-    for each in found:
-        if isinstance(each, Loadable):
-            raise error(whole_file(each.name), "this is linked already, so it cannot be profiled")
-        if isinstance(each, Archive):
-            libraries.append(list(map(member_of, each.members)))
-        elif isinstance(each, Deck):
-            binaries += each.modules
-        else:
-            binaries.append(each.binary if isinstance(each, Unit) else each)
+    binaries = [start, *binaries_among(found, "profiled")]
+    libraries = [[member_of(exit)], *libraries_among(found)]
     if not settings.no_runtime:
         libraries.append(runtime.library("unix", settings.model))
     units = Resolution(binaries, libraries, log).units

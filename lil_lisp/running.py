@@ -12,7 +12,7 @@ from typing import BinaryIO, NamedTuple, cast, get_args
 
 from lap.diagnostics import CompileError, error
 from lap.positions import whole_file
-from lil_lisp.explanations import Explainer
+from lil_lisp.explanations import Explainer, failed_check
 from lil_lisp.program import Program
 from lil_lisp.settings import check_choice
 from pdp11.bare import Bare
@@ -25,8 +25,6 @@ from pdp11.monitors import Bk, Rt11
 from pdp11.unix.target import Unix
 
 AT_LIMIT, FAULTED, ESCAPED = 124, 125, 130
-# The run-time library's halt for a failed check is followed by this, and has the message in r1.
-_FAILED_CHECK = b"checks"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,8 +165,6 @@ def _verdict(program: Program, outcome: Outcome, explainer: Explainer) -> tuple[
         return FAULTED, explainer.fault(outcome)
     if outcome.stop == "escape":
         return ESCAPED, f"\n{program.name}: stopped from the keyboard at PC {outcome.registers[PC]:06o}"
-    if outcome.stop == "halt" and outcome.memory.startswith(_FAILED_CHECK, outcome.registers[PC]):
-        return FAULTED, outcome.memory[outcome.registers[1] :].partition(b"\0")[0].decode(
-            errors="replace"
-        ).rstrip()
+    if message := failed_check(outcome):
+        return FAULTED, message
     return outcome.status, ""

@@ -36,7 +36,7 @@ IMAGE_FORMATS = {
     "odt": ImageFormat(lambda linked, _: deposits.write_odt(linked), "bare"),
     "macro11": ImageFormat(lambda linked, _: macro11.write(linked), "bare", True),
 }
-OBJECT_FORMATS = ("rel", "aout", "deck")
+OBJECT_FORMATS = {"rel": ".rel", "aout": ".o", "deck": ".deck"}  # each with its suffix
 FORMATS = (*IMAGE_FORMATS, "rel", "deck")
 
 _SUFFIXES = {

@@ -9,8 +9,8 @@ from lil.builds import assemble, build, compile_source
 from lil.interactive import _deflil as _deflil
 from lil.interactive import _lap as _lap
 from lil.interactive import expand, pretty
+from lil_lisp.live.calling import Fault
 from lil_lisp.live.module import Module, define, evaluate, forget
-from lil_lisp.live.session import Fault
 from lil_lisp.program import Program
 from lil_lisp.running import Result
 from lil_lisp.units import Unit

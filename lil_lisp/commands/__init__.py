@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from lap.diagnostics import CompileError
 from lap.log import Log
-from lil_lisp.commands import build, debug, explore, link, repl, run, show
+from lil_lisp.commands import build, debug, explore, library, link, repl, run, show
 from lil_lisp.commands.colour import complain
 from lil_lisp.commands.options import Command, UsageError, parser_for, report
 
@@ -20,7 +20,7 @@ COMMANDS = {
         show.EXPAND,
         show.IR,
         show.DIS,
-        build.LIBRARY,
+        library.LIBRARY,
         repl.REPL,
         debug.DEBUG,
         explore.EXPLORE,

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from lap.log import Log
 from lil_lisp.commands import run
-from lil_lisp.commands.build import check_outputs
-from lil_lisp.commands.options import Arguments, Command, Parser, report, settings_of
+from lil_lisp.commands.options import Arguments, Command, Parser, check_outputs, report, settings_of
 from lil_lisp.outputs import write_files
 
 

@@ -10,13 +10,13 @@ from lap.positions import whole_file
 from lap.sources import read_source
 from lil_lisp.bell.preprocessor import preprocess
 from lil_lisp.commands import guarded
-from lil_lisp.commands.build import check_outputs
-from lil_lisp.commands.options import Arguments, Parser, UsageError, settings_of
+from lil_lisp.commands.options import Arguments, Parser, UsageError, check_outputs, settings_of
 from lil_lisp.driver import build_program
+from lil_lisp.inputs import Input, read_path
 from lil_lisp.languages import LANGUAGES, language_of
 from lil_lisp.outputs import object_bytes, write_files
 from lil_lisp.profiles import build_profiled, profile_table
-from lil_lisp.units import Input, Unit, read_path
+from lil_lisp.units import Unit
 
 _EXAMPLES = """examples:
   lc sort.l && lil run a.out

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from lap.listings import link_map
 from lap.log import Log
-from lil_lisp.commands.build import check_outputs
-from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
+from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, check_outputs, settings_of
 from lil_lisp.driver import edit_linkage
 from lil_lisp.outputs import write_files
 from lil_lisp.targets import IMAGE_FORMATS

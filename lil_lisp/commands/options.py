@@ -14,6 +14,7 @@ from lap.log import Log
 from lap.reader import read_forms
 from lap.sources import source_from_text
 from lil_lisp.commands.colour import complain
+from lil_lisp.languages import language_of
 from lil_lisp.settings import LEVELS, Settings
 from lil_lisp.targets import FORMATS, TARGETS
 from pdp11.models import MODELS
@@ -126,3 +127,13 @@ def report(log: Log) -> None:
     if (rest := len(diagnostics) - _MOST_DIAGNOSTICS_SHOWN) > 0:
         print(f"lil: {rest} more are not shown", file=sys.stderr)
     log.diagnostics.clear()
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[Path], keeps_objects: bool = False) -> None:
+    """An output may replace an input that is not a source, unless the command `keeps_objects`."""
+    paths = [path.resolve() for path in outputs if path and (path.is_file() or not path.exists())]
+    for source in inputs:
+        if (keeps_objects or language_of(source.name)) and source.resolve() in paths:
+            raise UsageError(f"the output would overwrite the source {source}")
+    if len(set(paths)) < len(paths):
+        raise UsageError("two outputs have the same name")

@@ -19,11 +19,11 @@ from lap.parts import flatten
 from lap.positions import Position, Source
 from lap.printer import lap_text
 from lap.sources import read_source
-from lil_lisp.commands.build import check_outputs
-from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, settings_of
-from lil_lisp.languages import LANGUAGES, Language, language_of
+from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, check_outputs, settings_of
+from lil_lisp.inputs import Loadable, Read, read_inputs
+from lil_lisp.languages import LANGUAGES, SUFFIXES, Language, language_of
 from lil_lisp.outputs import write_files
-from lil_lisp.units import Loadable, Read, Unit, compile_unit, read_inputs
+from lil_lisp.units import Unit, compile_unit
 
 
 def _showing(text_of: Callable[[Arguments, Log], str]) -> Callable[[Arguments, Log], int]:
@@ -48,8 +48,7 @@ def _one_source(arguments: Arguments) -> tuple[Source, Language]:
         raise UsageError("give one file")
     source = read_source(path := arguments.files[0], charset=settings_of(arguments).charset)
     if not (language := language_of(path.name)):
-        suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
-        raise error(Position(source), f"this is not a source, whose name ends in one of {suffixes}")
+        raise error(Position(source), f"this is not a source, whose name ends in one of {SUFFIXES}")
     return source, language
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from lap.log import Log
 from lil_lisp.driver import build_program
+from lil_lisp.inputs import Input
 from lil_lisp.options import Options
 from lil_lisp.program import Program
 from lil_lisp.settings import Settings
-from lil_lisp.units import Input
 
 
 @dataclass(frozen=True, kw_only=True)

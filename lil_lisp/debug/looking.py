@@ -11,6 +11,7 @@ from lil_lisp.debug.commands import Answer, Debugger, command, count_in
 from lil_lisp.debug.refusal import Refusal
 from lil_lisp.debug.stopping import addresses_of
 from lil_lisp.debug.values import NUMBER, TRUTH
+from lil_lisp.explanations import register_lines
 from pdp11.words import bytes_for
 
 _RADIXES = "duoxtc"
@@ -98,7 +99,8 @@ def examine(debugger: Debugger, argument: str) -> Answer:
 
 @command("registers regs", "", "show the registers and the PSW, in octal")
 def registers(debugger: Debugger, _: str) -> Answer:
-    return reports.registers(debugger.session.view())
+    view = debugger.session.view()
+    return register_lines(view.frame.registers, view.machine.psw)
 
 
 @command("backtrace bt where", "[N]", "show the calls that led here, the latest first")

@@ -9,8 +9,7 @@ from lil_lisp.debug.refusal import Refusal
 from lil_lisp.debug.session import Session
 from lil_lisp.debug.stops import Breakpoint, Point
 from lil_lisp.debug.values import View, in_radix, quoted
-from lil_lisp.explanations import status_text
-from pdp11.disassembler import REGISTER_NAMES, disassemble
+from pdp11.disassembler import disassemble
 
 _WIDEST_ARGUMENT = 40
 _ITEMS_A_ROW = {"t": 4, "c": 4}
@@ -53,12 +52,6 @@ def variable_line(view: View, variable: Variable, module: Module | None = None) 
     except Refusal as refusal:
         why = str(refusal).removeprefix(f"`{variable.name}` is ")
         return f"{variable.name}: {variable.type.name}, {why}"
-
-
-def registers(view: View) -> Iterator[str]:
-    pairs = [f"{name}={value:06o}" for name, value in zip(REGISTER_NAMES, view.frame.registers, strict=True)]
-    yield " ".join(pairs[:4])
-    yield " ".join([*pairs[4:], f"psw={status_text(view.machine.psw)}"])
 
 
 def point_line(point: Point) -> str:

@@ -12,9 +12,10 @@ from lil_lisp.debug.atlas import is_library
 from lil_lisp.driver import build_object, build_program
 from lil_lisp.explore import stages
 from lil_lisp.explore.page import page
-from lil_lisp.languages import LANGUAGES, language_of
+from lil_lisp.inputs import Input, read_inputs
+from lil_lisp.languages import LANGUAGES, SUFFIXES, language_of
 from lil_lisp.settings import Settings
-from lil_lisp.units import Input, Unit, read_inputs
+from lil_lisp.units import Unit
 
 
 class Exhibit:
@@ -28,8 +29,7 @@ class Exhibit:
             if isinstance(unit, Unit)
         }
         if not self.units:
-            suffixes = ", ".join(each.suffix for each in LANGUAGES.values())
-            message = f"there is no source to explore, whose name ends in one of {suffixes}"
+            message = f"there is no source to explore, whose name ends in one of {SUFFIXES}"
             raise error(whole_file(str(paths[0])), message, "`lil dis` shows an object or an image")
         inputs: list[Input] = [found if isinstance(found, Unit) else path for path, found in pairs]
         self.settings, self.program = settings, None

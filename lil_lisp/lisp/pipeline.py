@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from lil_lisp.lisp.back.allocate import Parking, allocate_registers
 from lil_lisp.lisp.back.copies import remove_copies
@@ -36,144 +36,139 @@ from lil_lisp.options import Options
 
 # Is shown each function's graph after each stage, with the stage's name.
 Observer = Callable[[str, Graph[Any]], None]
-BodyToCopy = Callable[[Function], FlowGraph | None]
-ToSave = Callable[[MachineGraph], list[Argument]]
-# A pass's name, the levels at which it runs, and the pass.
-Stage = tuple[str, str, Callable[[Any], object]]
 
-STAGES = (
-    *("lower", "straighten", "rotate", "ssa", "inline", "simplify", "tail-calls"),
-    *("narrow", "bits", "addresses", "common"),
-    *("hoist", "induction", "sink", "masks", "returns", "switches", "legalise", "select"),
-    *("allocate", "edge-moves", "copies", "peephole", "frame", "merge-tails", "layout", "copy-tails"),
-)
-_LONGEST_TEST_COPIED = {"0": 0, "s": 2, "2": 6}
-
-
-def _run(stages: list[Stage], graph: Graph[Any], options: Options, observe: Observer | None) -> None:
-    for name, levels, improve in stages:
-        if options.level in levels:
-            improve(graph)
-            if observe:
-                observe(name, graph)
-
-
-def _tidily(improve: Callable[[FlowGraph], object], options: Options) -> Callable[[FlowGraph], None]:
-    """The pass, and then `simplify` if it has changed any instruction."""
-
-    def improve_and_simplify(graph: FlowGraph) -> None:
-        before = [(step.op, *step.args) for step in graph.instructions() if step.op != "jump"]
-        improve(graph)
-        if before != [(step.op, *step.args) for step in graph.instructions() if step.op != "jump"]:
-            simplify(graph, options.cpu)
-
-    return improve_and_simplify
-
-
-def optimise(graph: FlowGraph, options: Options, body_to_copy: BodyToCopy, observe: Observer | None) -> None:
-    """What is worth doing before the function is copied into its callers."""
-    stages: list[Stage] = [
-        ("lower", "0s2", lambda graph: None),
-        ("straighten", "s2", straighten),
-        ("rotate", "s2", partial(rotate_loops, longest_test=_LONGEST_TEST_COPIED[options.level])),
-        ("ssa", "s2", ssa),
-        ("inline", "s2", partial(inline_calls, body_to_copy=body_to_copy)),
-        ("simplify", "s2", partial(simplify, cpu=options.cpu)),
-        ("tail-calls", "s2", partial(_loop_tail_recursion, options=options)),
-    ]
-    _run(stages, graph, options, observe)
-
-
-def _loop_tail_recursion(graph: FlowGraph, options: Options) -> None:
-    """The new loop has missed its turn to be rotated."""
-    if loop_tail_recursion(graph, may_accumulate=options.level == "2") and options.level == "2":
-        leave_ssa(graph)
-        rotate_loops(graph, _LONGEST_TEST_COPIED[options.level], only=graph.blocks[0].successors[0])
-        ssa(graph)
-        simplify(graph, options.cpu)
-
-
-def _narrow(graph: FlowGraph, options: Options) -> None:
-    """A long that turns out to need one word may then be seen to count a loop."""
-    longs = sum(step.op.endswith("32") for step in graph.instructions())
-    _tidily(narrow, options)(graph)
-    if sum(step.op.endswith("32") for step in graph.instructions()) < longs:
-        _tidily(narrow, options)(graph)
+_LONGEST_TEST_COPIED = {"s": 2, "2": 6}
 
 
 @dataclass(frozen=True)
-class _Bets:
-    """The choices whose worth is not known until the registers have been allocated."""
+class Job:
+    """What the stages need to know, beyond the function itself."""
 
+    options: Options
+    body_to_copy: Callable[[Function], FlowGraph | None]
+    clobbers: Clobbers
+    to_save: Callable[[MachineGraph], list[Argument]]
+    observe: Observer | None
+    # These are bets, whose worth is not known until the registers have been allocated.
     hoists: bool = True
     steps_pointers: bool = True
     parking: Parking = "all"
 
+    @property
+    def for_speed(self) -> bool:
+        return self.options.level == "2"
 
-def generate(
-    graph: FlowGraph, options: Options, clobbers: Clobbers, to_save: ToSave, observe: Observer | None
-) -> MachineGraph:
+    @property
+    def is_plain(self) -> bool:
+        return self.options.level == "0"
+
+
+def _tidily(improve: Callable[[FlowGraph], object], graph: FlowGraph, job: Job) -> None:
+    """The pass, and then `simplify` if it has changed any instruction."""
+    before = [(step.op, *step.args) for step in graph.instructions() if step.op != "jump"]
+    improve(graph)
+    if before != [(step.op, *step.args) for step in graph.instructions() if step.op != "jump"]:
+        simplify(graph, job.options.cpu)
+
+
+def _loop_tail_recursion(graph: FlowGraph, job: Job) -> None:
+    """The new loop has missed its turn to be rotated."""
+    if loop_tail_recursion(graph, may_accumulate=job.for_speed) and job.for_speed:
+        leave_ssa(graph)
+        rotate_loops(graph, _LONGEST_TEST_COPIED["2"], only=graph.blocks[0].successors[0])
+        ssa(graph)
+        simplify(graph, job.options.cpu)
+
+
+def _narrow(graph: FlowGraph, job: Job) -> None:
+    """A long that turns out to need one word may then be seen to count a loop."""
+    longs = sum(step.op.endswith("32") for step in graph.instructions())
+    _tidily(narrow, graph, job)
+    if sum(step.op.endswith("32") for step in graph.instructions()) < longs:
+        _tidily(narrow, graph, job)
+
+
+def _step_pointers(graph: FlowGraph, job: Job) -> None:
+    if job.steps_pointers:
+        _tidily(partial(reduce_strength, options=job.options), graph, job)
+
+
+class Stage(NamedTuple):
+    name: str
+    levels: str
+    improve: Callable[[Any, Job], object] = lambda graph, job: None  # as for one that has made the graph
+
+
+_BEFORE_COPYING = [
+    Stage("lower", "0s2"),
+    Stage("straighten", "s2", lambda graph, job: straighten(graph)),
+    Stage("rotate", "s2", lambda graph, job: rotate_loops(graph, _LONGEST_TEST_COPIED[job.options.level])),
+    Stage("ssa", "s2", lambda graph, job: ssa(graph)),
+    Stage("inline", "s2", lambda graph, job: inline_calls(graph, job.body_to_copy)),
+    Stage("simplify", "s2", lambda graph, job: simplify(graph, job.options.cpu)),
+    Stage("tail-calls", "s2", _loop_tail_recursion),
+]
+_BEFORE_BETTING = [
+    Stage("narrow", "s2", _narrow),
+    Stage("bits", "s2", partial(_tidily, drop_unseen_bits)),
+    Stage("addresses", "s2", partial(_tidily, fold_addresses)),
+    Stage("common", "s2", lambda graph, job: raise_common_work(graph)),
+]
+_BEFORE_SELECTING = [
+    Stage("hoist", "s2", lambda graph, job: hoist_invariants(graph) if job.hoists else None),
+    Stage("induction", "s2", _step_pointers),
+    Stage("sink", "s2", lambda graph, job: sink_steps(graph)),
+    Stage("masks", "2", lambda graph, job: hoist_masks(graph)),
+    Stage("returns", "s2", lambda graph, job: copy_returns(graph)),
+    Stage("switches", "s2", lambda graph, job: form_switches(graph)),
+    Stage("legalise", "0s2", lambda graph, job: legalise(graph, job.options.cpu)),
+]
+_ON_MACHINE_CODE = [
+    Stage("select", "0s2"),
+    Stage("allocate", "0s2", lambda code, job: allocate_registers(code, job.for_speed, job.parking)),
+    Stage("edge-moves", "s2", lambda code, job: raise_edge_moves(code, job.for_speed)),
+    Stage("copies", "s2", lambda code, job: remove_copies(code)),
+    Stage("peephole", "s2", lambda code, job: peephole(code)),
+    Stage("frame", "0s2", lambda code, job: make_frame(code, job.to_save(code), job.is_plain)),
+    Stage("merge-tails", "s2", lambda code, job: merge_tails(code, job.for_speed)),
+    Stage("layout", "0s2", lambda code, job: lay_out(code)),
+    Stage("copy-tails", "s2", lambda code, job: copy_tails(code, job.for_speed)),
+]
+STAGES = [each.name for each in _BEFORE_COPYING + _BEFORE_BETTING + _BEFORE_SELECTING + _ON_MACHINE_CODE]
+
+
+def optimise(graph: FlowGraph, job: Job) -> None:
+    """What is worth doing before the function is copied into its callers."""
+    _run(_BEFORE_COPYING, graph, job)
+
+
+def generate(graph: FlowGraph, job: Job) -> MachineGraph:
     """The rest of the way, for a function that is still called."""
-    stages: list[Stage] = [
-        ("narrow", "s2", partial(_narrow, options=options)),
-        ("bits", "s2", _tidily(drop_unseen_bits, options)),
-        ("addresses", "s2", _tidily(fold_addresses, options)),
-        ("common", "s2", raise_common_work),
-    ]
-    _run(stages, graph, options, observe)
-    if options.level == "0":
-        return _finish(graph, _Bets(parking="none"), options, clobbers, to_save, observe)
-
-    def attempt(bets: _Bets, observe: Observer | None = None) -> MachineGraph:
-        return _finish(copy_graph(graph), bets, options, clobbers, to_save, observe)
-
-    code, for_size = attempt(bets := _Bets()), options.level == "s"
+    _run(_BEFORE_BETTING, graph, job)
+    if job.is_plain:
+        return _finish(graph, replace(job, parking="none"))
+    best, for_size = replace(job, observe=None), not job.for_speed
+    code = _finish(copy_graph(graph), best)
     changes: list[dict[str, Any]] = []
     if has_loop(graph) and (for_size or code.has_slots):
         changes += [{"hoists": False}, {"steps_pointers": False}] + [{"parking": "calls"}] * code.has_slots
     for change in changes + [{"parking": "none"}] * code.has_slots:
-        other = attempt(replace(bets, **change))
+        other = _finish(copy_graph(graph), bets := replace(best, **change))
         if cost_of(other, for_size) < cost_of(code, for_size):
-            code, bets = other, replace(bets, **change)
-    return attempt(bets, observe) if observe else code
+            code, best = other, bets
+    return _finish(copy_graph(graph), replace(best, observe=job.observe)) if job.observe else code
 
 
-def _finish(
-    flow: FlowGraph,
-    bets: _Bets,
-    options: Options,
-    clobbers: Clobbers,
-    to_save: ToSave,
-    observe: Observer | None,
-) -> MachineGraph:
-    for_speed, is_plain = options.level == "2", options.level == "0"
-    stages: list[Stage] = [
-        ("hoist", "s2", hoist_invariants if bets.hoists else lambda graph: None),
-        (
-            "induction",
-            "s2",
-            _tidily(partial(reduce_strength, options=options), options)
-            if bets.steps_pointers
-            else lambda graph: None,
-        ),
-        ("sink", "s2", sink_steps),
-        ("masks", "2", hoist_masks),
-        ("returns", "s2", copy_returns),
-        ("switches", "s2", form_switches),
-        ("legalise", "0s2", partial(legalise, cpu=options.cpu)),
-    ]
-    _run(stages, flow, options, observe)
-    code = select_instructions(flow, options.cpu, clobbers, in_ssa=not is_plain)
-    stages = [
-        ("select", "0s2", lambda code: None),
-        ("allocate", "0s2", partial(allocate_registers, for_speed=for_speed, parking=bets.parking)),
-        ("edge-moves", "s2", partial(raise_edge_moves, for_speed=for_speed)),
-        ("copies", "s2", remove_copies),
-        ("peephole", "s2", peephole),
-        ("frame", "0s2", lambda code: make_frame(code, to_save(code), is_plain)),
-        ("merge-tails", "s2", partial(merge_tails, for_speed=for_speed)),
-        ("layout", "0s2", lay_out),
-        ("copy-tails", "s2", partial(copy_tails, for_speed=for_speed)),
-    ]
-    _run(stages, code, options, observe)
+def _finish(flow: FlowGraph, job: Job) -> MachineGraph:
+    _run(_BEFORE_SELECTING, flow, job)
+    code = select_instructions(flow, job.options.cpu, job.clobbers, in_ssa=not job.is_plain)
+    _run(_ON_MACHINE_CODE, code, job)
     return code
+
+
+def _run(stages: list[Stage], graph: Graph[Any], job: Job) -> None:
+    for name, levels, improve in stages:
+        if job.options.level in levels:
+            improve(graph, job)
+            if job.observe:
+                job.observe(name, graph)

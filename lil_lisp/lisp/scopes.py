@@ -105,9 +105,8 @@ class _Scribe:
                 made[type] = scopes.Enumeration(name, type.size, type.storage.signed, literals=literals)
             case types.Range():
                 made[type] = scopes.Number(name, type.size, type.storage.signed)
-            case types.Array(element, [first, *rest]):
-                row = self.type_of(types.Array(element, tuple(rest)) if rest else element)
-                made[type] = scopes.Array(name, type.size, row, first)
+            case types.Array():
+                made[type] = scopes.Array(name, type.size, self.type_of(type.row), type.dimensions[0])
             case types.Structure():
                 made[type] = structure = scopes.Structure(name, type.size)  # its fields may point to it
                 for field, layout in type.layout().fields.items():

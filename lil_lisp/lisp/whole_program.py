@@ -18,7 +18,7 @@ from lil_lisp.lisp.front.types import WORD, Signature, as_type
 from lil_lisp.lisp.passes.calls import inline_calls
 from lil_lisp.lisp.passes.recursion import split_off_body
 from lil_lisp.lisp.passes.simplify import simplify
-from lil_lisp.lisp.pipeline import Observer, generate, optimise
+from lil_lisp.lisp.pipeline import Job, Observer, generate, optimise
 from pdp11.models import Feature
 
 # Sizes are in instructions of the flow graph. A small callee is copied, and one called once is moved.
@@ -66,12 +66,13 @@ def _entry_point(main: Function) -> Function:
 
 class Compilation:
     def __init__(self, program: Program, observe: Observer | None) -> None:
-        self.program, self.options, self.observe = program, program.options, observe
+        self.program, self.options = program, program.options
         self.graphs: dict[Function, FlowGraph] = {}
         self.optimised: set[Function] = set()
         self.guards: set[Function] = set()  # those that only test for a base case, and call the rest
         self.call_counts: Counter[object] = Counter()
         self.clobbers: dict[Function, tuple[Temp, ...]] = {}
+        self.job = Job(self.options, self.body_to_copy, self.clobbers, self.to_save, observe)
         self.defined = [each for each in program.own_functions() if each.body]
         self.entry_points = [_entry_point(each) for each in self.defined if each.name == "main"]
         everything: list[Function | Global] = [*self.defined, *program.globals]
@@ -100,7 +101,7 @@ class Compilation:
             if step.op == "call"
         )
         for function in self.functions(things):
-            optimise(self.graphs[function], self.options, self.body_to_copy, self.observe)
+            optimise(self.graphs[function], self.job)
             self.optimised.add(function)
             if self.options.level == "2" and (body := split_off_body(self.graphs[function])):
                 self.guards.add(function)
@@ -112,7 +113,7 @@ class Compilation:
         names = Names([*link_names, *self.program.names_in_lap])
         parts = {}
         for function in self.functions(things):
-            code = generate(self.graphs[function], self.options, self.clobbers, self.to_save, self.observe)
+            code = generate(self.graphs[function], self.job)
             self.clobbers[function] = _changed_by(code)
             parts[function] = emit_function(code, names, self.options.cpu)
         data = [each for each in things if not isinstance(each, Function | Routine)]

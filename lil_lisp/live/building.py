@@ -26,6 +26,7 @@ from lil_lisp.lisp.front.program import Program
 from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.lisp.front.types import Array, Enumeration, Pointer, Structure, Type
 from lil_lisp.lisp.whole_program import Compilation
+from lil_lisp.live.definitions import LiveProgram
 from pdp11.models import Model
 from pdp11.words import even
 
@@ -148,3 +149,13 @@ def link_module(build: Build, heap: Heap, cpu: Model, log: Log) -> Linked:
 
 def _too_large(position: Position, over: int) -> CompileError:
     return error(position, f"the module is too large: {over} bytes are over")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    program: LiveProgram
+    build: Build
+    linked: Linked
+
+    def entry_of(self, function: Function) -> int:
+        return self.linked.address_of(self.build.labels[function]) or 0

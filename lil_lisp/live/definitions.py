@@ -33,16 +33,17 @@ class Definitions:
         )
         return replace(self, batches=(*earlier, tuple(forms)))
 
+    def gathered(self, options: Options, macros: Mapping[str, Macro]) -> tuple[Definitions, LiveProgram]:
+        """Which definitions a macro makes is known only once it has run, so this may take two readings."""
+        program = LiveProgram(options, Log(), self, macros)
+        if program.outdated:
+            return replace(self, replaced=self.replaced | program.outdated).gathered(options, macros)
+        return self, program
+
     def checked(
         self, options: Options, macros: Mapping[str, Macro], log: Log
     ) -> tuple[Definitions, LiveProgram]:
-        """Which definitions a macro makes is known only once it has run, so this may take two readings."""
-        definitions = self
-        while True:
-            program = LiveProgram(options, Log(), definitions, macros)
-            if not program.outdated:
-                break
-            definitions = replace(definitions, replaced=definitions.replaced | program.outdated)
+        definitions, program = self.gathered(options, macros)
         program.check()
         log.extend(program.log.diagnostics)
         log.stop_if_failed()
@@ -90,11 +91,8 @@ def pieces(form: Form) -> Iterator[tuple[Key, Form]]:
     is_plural = head == "defglobal" or (head == "defmanifest" and not isinstance(form[1], Symbol))
     for heading in list(form)[1 : None if is_plural else 2]:
         parameters = form[2] if _SPACES.get(head) == "function" and len(form) > 2 else ()
-        types = (
-            [one_line(each[1]) for each in parameters if isinstance(each, Expression) and len(each) > 1]
-            if isinstance(parameters, Expression)
-            else []
-        )
+        typed = [each for each in parameters if head_of(each)] if isinstance(parameters, Expression) else []
+        types = [one_line(each[1]) for each in typed if len(each) > 1]
         key = _SPACES.get(head, head), name_of(heading) or head_of(heading) or "", " ".join(types).lower()
         yield key, at(position_of(form), Expression([form[0], heading])) if is_plural else form
 

@@ -14,7 +14,7 @@ from lap.positions import Source
 from lil_lisp.lisp.front.checker import Checker
 from lil_lisp.lisp.front.tree import Global, Static
 from lil_lisp.lisp.front.types import WORD
-from lil_lisp.live.definitions import Definitions, LiveProgram, is_declaration
+from lil_lisp.live.definitions import Definitions, is_declaration
 from lil_lisp.options import Options
 
 
@@ -22,29 +22,20 @@ def lisp_expansions(
     forms: list[Form], context: Definitions, options: Options, macros: Mapping[str, Macro]
 ) -> Expansions:
     """Macros may ask for types, so a variable that is not defined is taken as a `word`. Other errors pass."""
-    log = Log()
     with within_limits(Source("<expand>")):
         _, known = context.checked(options, macros, Log())
         declarations = [form for form in forms if is_declaration(form, known)]
-        definitions = context.plus(declarations)
-        program = LiveProgram(options, log, definitions, macros)
-        if program.outdated:
-            program = LiveProgram(
-                options,
-                log,
-                Definitions(definitions.batches, definitions.replaced | program.outdated),
-                macros,
-            )
+        _, program = context.plus(declarations).gathered(options, macros)
         for word in symbols_in(List(forms)):
             variable = Global(word.lower(), WORD, position_of(word))
             program.values.setdefault(word.lower(), lambda variable=variable: Static(WORD, variable))  # type: ignore[misc]
         program.is_inspected = True
         program.check()
         for form in (form for form in forms if not any(form is each for each in declarations)):
-            with log.recovering():
+            with program.log.recovering():
                 Checker(program, program.macros.table).check(form)
     if any(program.macros.find(form) and id(form) not in program.expansions for form in forms):
-        log.stop_if_failed()
+        program.log.stop_if_failed()
     return program.expansions
 
 

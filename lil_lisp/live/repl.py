@@ -19,10 +19,10 @@ from lap.reader import LispReader
 from lap.sources import source_from_text
 from lil_lisp.lisp.front.checker import CORE_FORMS, DECLARATIONS
 from lil_lisp.lisp.front.types import Array, Enumeration, Structure, Type
+from lil_lisp.live.calling import Fault
 from lil_lisp.live.definitions import is_declaration
 from lil_lisp.live.embedding import macros_around
 from lil_lisp.live.module import LiveFunction, Module, define
-from lil_lisp.live.session import Fault
 
 _PRELUDE = "(import lil) (require lil [deflil lap])"
 _NAME = "<repl>"
@@ -177,8 +177,7 @@ def _written(value: Any, type: Type) -> str:
         fields = type.layout().fields
         return "(" + " ".join(f"{name} {_written(value[name], fields[name].type)}" for name in fields) + ")"
     if isinstance(type, Array):
-        row = Array(type.element, type.dimensions[1:]) if len(type.dimensions) > 1 else type.element
-        return "(" + " ".join(_written(each, row) for each in value) + ")"
+        return "(" + " ".join(_written(each, type.row) for each in value) + ")"
     if isinstance(type, Enumeration) or value is None:
         return "null" if value is None else str(value).lower()
     return one_line(hy.models.String(value)) if isinstance(value, str) else repr(value)

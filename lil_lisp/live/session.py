@@ -1,4 +1,4 @@
-"""The workings of a live module: its definitions, its machine, and calls from Python."""
+"""The workings of a live module: its definitions and its machine, kept in step."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from io import RawIOBase
 from typing import Any, BinaryIO, cast
 
@@ -17,41 +17,27 @@ from lap.linked import Linked
 from lap.log import Log
 from lap.macros import Macro
 from lap.positions import Position, Source
-from lil_lisp.explanations import Explainer
-from lil_lisp.lisp.flow.conventions import convention_of, result_offsets
 from lil_lisp.lisp.front.checker import Checker
 from lil_lisp.lisp.front.tree import Block, Function
 from lil_lisp.lisp.front.types import (
     NEVER,
-    Array,
     Generic,
-    Parameter,
     Signature,
     Type,
     as_type,
-    is_aggregate,
-    storage_of,
     values_of,
-    word_count,
 )
-from lil_lisp.live.building import RETURN, Build, Heap, compile_module, identity, link_module
+from lil_lisp.live.building import RETURN, Heap, Loaded, compile_module, identity, link_module
+from lil_lisp.live.calling import Call
 from lil_lisp.live.definitions import Definitions, LiveProgram
-from lil_lisp.live.values import Encoder, decode, fetch
-from lil_lisp.program import Program
+from lil_lisp.live.values import Encoder
 from lil_lisp.settings import Settings
 from pdp11.bare import Bare
-from pdp11.datapath import PC, SP
 from pdp11.engines import EngineName
 from pdp11.image import Image
-from pdp11.machine import Machine, Outcome
-from pdp11.words import packed, unpacked
+from pdp11.machine import Machine
 
 MacroSource = Callable[[], Mapping[str, Macro]]
-_LEAST_STACK_TOP = 0o1000
-
-
-class Fault(Exception):
-    """A call ended without returning. The module is still there, with its globals as the call left them."""
 
 
 class _Console(RawIOBase):
@@ -66,16 +52,6 @@ class _Console(RawIOBase):
         self.at_line_start = bytes(content).endswith(b"\n")
         print(bytes(content).decode("latin-1"), end="", flush=True)
         return len(content)
-
-
-@dataclass(frozen=True)
-class Loaded:
-    program: LiveProgram
-    build: Build
-    linked: Linked
-
-    def entry_of(self, function: Function) -> int:
-        return self.linked.address_of(self.build.labels[function]) or 0
 
 
 class Session:
@@ -112,10 +88,8 @@ class Session:
             roots = [each for each in program.own_functions() if each.body]
             self._loaded = self._load(program, roots, heap or self.heap.copy(), log)
         used = {each.macro.lower() for each in program.expansions.values()}
-        self.definitions, self._macros_used = (
-            definitions,
-            {name: macros[name] for name in used if name in macros},
-        )
+        self.definitions = definitions
+        self._macros_used = {name: macros[name] for name in used if name in macros}
 
     def forget(self, name: str) -> None:
         found = {(batch, key) for key, (batch, _) in self.loaded.program.standing.items() if key[1] == name}
@@ -155,6 +129,10 @@ class Session:
         for span in (*spans, *fresh):
             self.write(span.start, linked.memory[span.start : span.stop])
 
+    def renew_machine(self) -> None:
+        """It keeps its memory, but the code is loaded afresh."""
+        self.machine, self._loaded = self._new_machine(self.read(0, RETURN)), None
+
     def _new_machine(self, memory: bytes) -> Machine:
         console = cast(BinaryIO, self.console)
         return Machine(Image(((0, memory),), 0, 0), Bare(console, console), self.settings.model, self.engine)
@@ -177,11 +155,8 @@ class Session:
         return LiveFunction(self, keys[0][1]) if keys else address
 
     def address_of(self, function: object, type: Type) -> int:
-        for each in (
-            self.functions(getattr(function, "name", ""))
-            if getattr(function, "_session", None) is self
-            else ()
-        ):
+        is_ours = getattr(function, "_session", None) is self
+        for each in self.functions(getattr(function, "name", "")) if is_ours else ():
             if not isinstance(type, Signature) or str(each.signature) == str(type):
                 if identity(each) not in self.heap.addresses:
                     raise _NeedsAddress(each)
@@ -223,115 +198,25 @@ class Session:
             function = _function_of(form, program)
             loaded = self._load(program, [function], self.heap.copy(), log)
         self._loaded = None  # its code has been written over
-        return self._call(loaded, function, ()), function.signature.results
+        return Call(self, loaded, function, ()).run(), function.signature.results
 
     def call(self, name: str, arguments: Sequence[object]) -> Any:
-        def attempt() -> Any:
+        def first_that_suits() -> Call:
             problems = []
             for function in self.functions(name):
                 try:
-                    prepared = self._prepare(self.loaded, function, arguments)
+                    return Call(self, self.loaded, function, arguments)
                 except (TypeError, ValueError) as problem:
                     problems.append(problem)
-                else:
-                    return function, prepared
             if len(problems) == 1:
                 raise problems[0] from None
             raise TypeError("\n  ".join([f"no `{name}` takes these arguments", *map(str, problems)]))
 
-        function, prepared = self._with_addresses(attempt)
-        return self._run(self.loaded, function, *prepared)
-
-    def _call(self, loaded: Loaded, function: Function, arguments: Sequence[object]) -> Any:
-        return self._run(loaded, function, *self._prepare(loaded, function, arguments))
-
-    def _prepare(
-        self, loaded: Loaded, function: Function, arguments: Sequence[object]
-    ) -> tuple[Encoder, list[int], int]:
-        """The arguments' words, and the stack pointer under what they point to."""
-        parameters, results, stack = (
-            function.signature.parameters,
-            function.signature.results,
-            Heap(loaded.linked.stack),
-        )
-        if len(arguments) != len(parameters):
-            count = f"{len(parameters)} argument{'s' * (len(parameters) != 1)}"
-            raise TypeError(f"`{function.name}` takes {count}, not {len(arguments)}")
-        encoder, words = Encoder(self, stack.allocate), []
-        for variable, parameter, value in zip(function.parameters, parameters, arguments, strict=True):
-            words += _words(encoder, value, parameter, f"`{variable.name}` of `{function.name}`")
-        if convention_of(function).needs_result_area(results):
-            words.append(stack.allocate(result_offsets(results)[-1]))
-        if stack.foot < _LEAST_STACK_TOP:
-            raise ValueError(
-                f"the arguments of `{function.name}` are {_LEAST_STACK_TOP - stack.foot} bytes too large"
-            )
-        return encoder, words, stack.foot
-
-    def _run(self, loaded: Loaded, function: Function, encoder: Encoder, words: list[int], stack: int) -> Any:
-        machine, convention, results = self.machine, convention_of(function), function.signature.results
-        in_registers, pushed = (
-            words[: convention.argument_registers],
-            [RETURN, *words[convention.argument_registers :]],
-        )
-        for place in *encoder.contents, (stack - 2 * len(pushed), packed(pushed)), (RETURN, bytes(2)):
-            self.write(*place)
-        machine.registers[: len(in_registers)] = in_registers
-        machine.registers[SP], machine.registers[PC] = stack - 2 * len(pushed), loaded.entry_of(function)
-        before = machine.instructions
-        try:
-            outcome = machine.run(None if self.max_steps is None else self.max_steps + 1)
-            if outcome.stop != "halt" or outcome.registers[PC] != RETURN + 2:
-                raise Fault(self._explained(loaded, function, outcome))
-        except BaseException:  # the code may be damaged, and the engine caught in mid-step
-            self.machine, self._loaded = self._new_machine(self.read(0, RETURN)), None
-            self.write(0, bytes(_LEAST_STACK_TOP))
-            raise
-        self.counts[function.name] = outcome.instructions - before - 1
-        encoder.read_back()
-        if convention.needs_result_area(results):
-            values = [
-                fetch(self, type, words[-1] + x)
-                for type, x in zip(results, result_offsets(results), strict=False)
-            ]
-        else:
-            registers = iter(outcome.registers)
-            values = [
-                decode(self, x, packed(next(registers) for _ in range(word_count(x)))[: x.size])
-                for x in results
-            ]
-        return tuple(values) if len(values) > 1 else values[0] if values else None
-
-    def _explained(self, loaded: Loaded, function: Function, outcome: Outcome) -> str:
-        if outcome.stop == "fault":
-            return Explainer(
-                Program(self.name, loaded.linked, "bare", self.settings.model), self.machine
-            ).fault(outcome)
-        pc = outcome.registers[PC]
-        if outcome.memory.startswith(b"checks", pc):
-            return (
-                outcome.memory[outcome.registers[1] :].partition(b"\0")[0].decode(errors="replace").rstrip()
-            )
-        position = loaded.linked.position_at(pc - 2 * (outcome.stop != "limit")) or function.position
-        if position.source.name.endswith("/exit.lap"):
-            return f"the program has called `exit`, with {outcome.registers[0]}"
-        position = function.position if position.source.name.startswith("runtime/") else position
-        ending = {"limit": f"has not returned after {self.max_steps} instructions", "wait": "waits for good"}
-        return str(Diagnostic(position, f"the call {ending.get(outcome.stop, 'has halted')}"))
+        return self._with_addresses(first_that_suits).run()
 
 
 class _NeedsAddress(Exception):
     """Python is passing a function whose address the module has never taken."""
-
-
-def _words(encoder: Encoder, value: object, parameter: Parameter, what: str) -> list[int]:
-    type = parameter.type
-    if parameter.by_reference and not is_aggregate(type) and isinstance(value, list):
-        type = Array(type, (range(1),))  # a box, in which the result comes back
-    if parameter.by_reference or is_aggregate(type):
-        return [encoder.place(value, type, what, is_lent=parameter.by_reference)]
-    words = list(unpacked(encoder.encode(value, type, what)))
-    return [storage_of(type).wrap(words[0]) & 0o177777] if type.size == 1 else words
 
 
 def _function_of(form: Form, program: LiveProgram) -> Function:

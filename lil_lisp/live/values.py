@@ -53,7 +53,7 @@ def decode(core: Core, type: Type, content: bytes) -> Any:
         fields = type.layout().fields.items()
         return {name: decode(core, x.type, content[x.offset : x.offset + x.type.size]) for name, x in fields}
     if isinstance(type, Array):
-        row = _row_of(type)
+        row = type.row
         return [
             decode(core, row, content[n * row.size : (n + 1) * row.size])
             for n in range(len(type.dimensions[0]))
@@ -75,10 +75,6 @@ def decode(core: Core, type: Type, content: bytes) -> Any:
     if type == STRING:
         return core.read(number, 0o200000 - number).partition(b"\0")[0].decode("latin-1")
     return Pointer(number, type, core) if isinstance(type, types.Pointer) else core.function_at(number)
-
-
-def _row_of(array: Array) -> Type:
-    return Array(array.element, array.dimensions[1:]) if len(array.dimensions) > 1 else array.element
 
 
 class Encoder:
@@ -157,7 +153,7 @@ class Encoder:
         return self.place(value, target, what, is_lent=True)
 
     def _array(self, value: Any, type: Array, what: str) -> bytes:
-        row, length = _row_of(type), len(type.dimensions[0])
+        row, length = type.row, len(type.dimensions[0])
         if isinstance(value, str | bytes | bytearray) and row in (types.BYTE, types.UBYTE):
             if isinstance(value, str) and not all(ord(each) < 256 for each in value):
                 raise ValueError(f"{what} holds bytes, so it cannot be {value!r}")

@@ -1,7 +1,9 @@
 """The Sixth Edition's own programs, from the folder that LIL_V6_ROOT names (see docs/machine.md)."""
 
 import io
+import os
 import shutil
+from pathlib import Path
 
 import pytest
 

@@ -8,18 +8,14 @@ from collections import Counter
 from itertools import chain, count
 from typing import Literal
 
+from lil_lisp.lisp.back.costs import block_weights
 from lil_lisp.lisp.back.interference import Interference
-from lil_lisp.lisp.back.machine import REGISTERS, SP, Argument, MachineBlock, MachineGraph, Memory, Op
+from lil_lisp.lisp.back.machine import REGISTERS, SP, Argument, MachineGraph, Memory, Op
 from lil_lisp.lisp.back.parking import park_values
-from lil_lisp.lisp.flow.analysis import Liveness, frequencies
+from lil_lisp.lisp.flow.analysis import Liveness
 from lil_lisp.lisp.flow.graph import ARGUMENTS, SLOTS, ZERO, Const, Temp
 
 Parking = Literal["none", "calls", "all"]
-
-
-def block_weights(graph: MachineGraph) -> dict[MachineBlock, int]:
-    """A guess at how often each block runs."""
-    return {block: 1 + int(32 * often) for block, often in frequencies(graph).items()}
 
 
 def allocate_registers(graph: MachineGraph, for_speed: bool, parking: Parking) -> None:

@@ -53,13 +53,9 @@ def _use_equal_places(graph: MachineGraph) -> None:
             _read_from_registers(op, values)
             source, written = _source_of(op), places_written(op)
             origin = place_of(source)
-            value = (
-                values.setdefault(origin, op)
-                if origin and origin != SP
-                else source
-                if isinstance(source, Const)
-                else None
-            )
+            value: object = source if isinstance(source, Const) else None
+            if origin and origin != SP:
+                value = values.setdefault(origin, op)  # an unknown value goes by the first op to move it
             target = place_of(op.operands[-1]) if value is not None else None
             if target and values.get(target) == value:
                 continue
@@ -84,29 +80,21 @@ def _read_from_registers(op: Op, values: dict[Temp, object]) -> None:
     written = op.writes()
 
     def holder(place: Temp | None) -> Temp | None:
-        value = values.get(place) if place else None
-        return (
-            next((x for x in values if values[x] == value and x < SP and x not in written), None)
-            if value is not None
-            else None
-        )
+        if place is None or (value := values.get(place)) is None:
+            return None
+        return next((x for x in values if values[x] == value and x < SP and x not in written), None)
 
     for n, operand in enumerate(op.operands):
         is_source = n < len(op.operands) - 1 or op.name in _READ_ONLY
-        if (
-            isinstance(operand, Memory)
-            and operand.deferred
-            and (base := holder(place_of(operand._replace(deferred=False))))
-        ):
-            op.operands[n] = Memory(base)
-        elif isinstance(operand, Memory) and not operand.step and (base := holder(operand.base)):
-            op.operands[n] = operand._replace(base=base)
-        elif (
-            is_source
-            and not (op.name == "tst" and isinstance(operand, Temp))
-            and (register := holder(place_of(operand)))
-        ):
-            op.operands[n] = register
+        match operand:
+            case Memory(deferred=True) if base := holder(place_of(operand._replace(deferred=False))):
+                op.operands[n] = Memory(base)
+            case Memory(step=0) if base := holder(operand.base):
+                op.operands[n] = operand._replace(base=base)
+            case Temp() if op.name == "tst":  # the instruction that made it may have tested it already
+                pass
+            case _ if is_source and (register := holder(place_of(operand))):
+                op.operands[n] = register
 
 
 def _shorten(code: list[Op], live_after: set[Temp]) -> None:
@@ -148,9 +136,8 @@ def _make_in_place(code: list[Op], n: int) -> bool:
     if start is None or not isinstance(new, Temp) or new in (SP, source):
         return False
     first, *rest = code[start:n]
-    if new in first.writes() or any(
-        op.mentions(new) or (op.name == "mul" and op.operands[1] == old and new % 2 == 0) for op in rest
-    ):
+    needs_odd = any(op.name == "mul" and op.operands[1] == old for op in rest)
+    if new in first.writes() or any(op.mentions(new) for op in rest) or (needs_odd and new % 2 == 0):
         return False
     if isinstance(old, Memory) and any(old._replace(deferred=True) in op.operands for op in rest):
         return False
@@ -181,21 +168,14 @@ def _fetch_late(code: list[Op], n: int) -> bool:
     needs = set(places_read(fetch))
     for op in code[start + 1 : n]:
         stores = op.name not in _READ_ONLY and isinstance(op.operands[-1] if op.operands else None, Memory)
-        if (
-            source in places_read(op)
-            or not needs.isdisjoint(places_written(op))
-            or (stores and isinstance(value, Memory))
-        ):
+        spoils_value = not needs.isdisjoint(places_written(op)) or (stores and isinstance(value, Memory))
+        if spoils_value or source in places_read(op):
             return False
     steps = any(isinstance(each, Memory) and each.step for each in (value, target))
     if steps and (start < n - 1 or getattr(target, "base", None) == value):
         return False
-    if (
-        value is None
-        or source is None
-        or places_read(move).count(source) > 1
-        or (fetch.volatile and move.volatile)
-    ):
+    assert value is not None and source is not None
+    if places_read(move).count(source) > 1 or (fetch.volatile and move.volatile):
         return False
     move.operands[0], move.volatile = value, move.volatile or fetch.volatile
     del code[start]

@@ -1,10 +1,15 @@
 """Weigh finished code, so that of several ways to compile a function the best can be kept."""
 
-from lil_lisp.lisp.back.allocate import block_weights
 from lil_lisp.lisp.back.machine import MachineBlock, MachineGraph, Memory, size_of
+from lil_lisp.lisp.flow.analysis import frequencies
 from lil_lisp.lisp.flow.graph import Temp
 
 _INSTRUCTION = 3  # beside the memory references that it makes
+
+
+def block_weights(graph: MachineGraph) -> dict[MachineBlock, int]:
+    """A guess at how often each block runs."""
+    return {block: 1 + int(32 * often) for block, often in frequencies(graph).items()}
 
 
 def cost_of(code: MachineGraph, for_size: bool) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """Do an edge's moves before the branch that chooses it, where the other way would not mind."""
 
-from lil_lisp.lisp.back.allocate import block_weights
-from lil_lisp.lisp.back.machine import MachineBlock, MachineEdge, MachineGraph, Memory, Op
+from lil_lisp.lisp.back.costs import block_weights
+from lil_lisp.lisp.back.machine import MachineBlock, MachineGraph, Memory, Op, reroute
 from lil_lisp.lisp.flow.analysis import Liveness, incoming
 from lil_lisp.lisp.flow.graph import Temp
 
@@ -27,28 +27,21 @@ def raise_edge_moves(graph: MachineGraph, for_speed: bool) -> None:
         for way, alternative in (one, other), (other, one):
             moves = moves_of(way)
             written = {register for move in moves for register in move.writes()}
-            # On the other way they are wasted, so that must be the rarer, or they must be only one.
-            is_cheap = weights[way] > weights[alternative] or (
-                len(moves) == 1 and weights[way] == weights[alternative]
-            )
-            # If that is much the rarer, it can afford to put back what it minds losing.
             repairs = _repairs(moves, live[alternative])
-            is_cheap = is_cheap and (not repairs or weights[way] >= weights[block] > weights[alternative])
-            if (
-                moves
-                and repairs is not None
-                and is_cheap
-                and (not repairs or for_speed)
-                and _raise(block, moves)
-            ):
+            if not moves or repairs is None:
+                continue
+            if repairs:  # the other way must be so much the rarer that it can afford them
+                pays = for_speed and weights[way] >= weights[block] > weights[alternative]
+            else:  # they are wasted on the other way, so that must be the rarer, or they must be only one
+                pays = weights[way] + (len(moves) == 1) > weights[alternative]
+            if pays and _raise(block, moves):
                 del way.code[:-1]
                 live[way] = live[way] | written
                 if repairs:
-                    landing = MachineBlock(
-                        [], [*repairs, Op("jump", [], block.last.position)], [MachineEdge(alternative)]
+                    edge = next(edge for edge in block.edges if edge.target is alternative)
+                    graph.blocks.insert(
+                        graph.blocks.index(block) + 1, reroute(edge, repairs, block.last.position)
                     )
-                    next(edge for edge in block.edges if edge.target is alternative).target = landing
-                    graph.blocks.insert(graph.blocks.index(block) + 1, landing)
                 break
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import accumulate
 
 from lil_lisp.lisp.back.machine import (
+    CARRY_READERS,
     POP,
     PUSH,
     SP,
@@ -20,6 +21,7 @@ from lil_lisp.lisp.back.machine import (
     place_of,
     places_read,
     places_written,
+    slot_at,
 )
 from lil_lisp.lisp.flow.analysis import Liveness
 from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, SLOTS, Area, Const, Temp, word
@@ -49,9 +51,7 @@ def _pushes(op: Op) -> int:
     if op.name == "pop":
         assert isinstance(op.operands[0], Const)
         return -signed(op.operands[0].value)
-    return 2 * op.operands.count(PUSH) - 2 * sum(
-        isinstance(x, Memory) and x.base == SP and x.step > 0 for x in op.operands
-    )
+    return -2 * sum(x.step for x in op.operands if isinstance(x, Memory) and x.base == SP)
 
 
 def _fills(op: Op) -> Temp | None:
@@ -62,19 +62,12 @@ def _fills(op: Op) -> Temp | None:
 
 def _pop(op: Op, slot: Temp) -> bool:
     """Make the last reading of a slot a pop, if it can be one."""
-    if (
-        op.name == "call"
-        or _slots_of(op).count(slot) != 1
-        or slot in places_written(op)
-        or PUSH in op.operands
-    ):
+    is_read_once = _slots_of(op).count(slot) == 1 and slot not in places_written(op)
+    if not is_read_once or op.name == "call" or PUSH in op.operands:
         return False
-    [n] = [
-        n
-        for n, x in enumerate(op.operands)
-        if isinstance(x, Memory) and place_of(x._replace(deferred=False)) == slot
-    ]
-    op.operands[n] = POP._replace(deferred=op.operands[n].deferred)  # type: ignore[union-attr]
+    for n, operand in enumerate(op.operands):
+        if isinstance(operand, Memory) and place_of(operand._replace(deferred=False)) == slot:
+            op.operands[n] = POP._replace(deferred=operand.deferred)
     return True
 
 
@@ -123,13 +116,9 @@ class _Frame:
         unmade, place = self.size, 0
         for n, op in enumerate(() if is_plain else entry.code[:-1]):
             slot = _fills(op)
-            in_frame = [x for x in op.operands if isinstance(x, Memory) and x.displacement.label is LOCALS]
-            if (
-                _pushes(op)
-                or _minds_depth(op)
-                or in_frame
-                or any(self.offsets[x] < unmade for x in _slots_of(op) if x != slot)
-            ):
+            names_local = any(isinstance(x, Memory) and x.displacement.label is LOCALS for x in op.operands)
+            names_unmade = any(self.offsets[x] < unmade for x in _slots_of(op) if x != slot)
+            if _pushes(op) or _minds_depth(op) or names_local or names_unmade:
                 break
             if slot and self.offsets[slot] < unmade:
                 if self.offsets[slot] != unmade - 2 or (unmade > 2 and _flags_matter_after(entry.code, n)):
@@ -147,9 +136,8 @@ class _Frame:
             *(Op("mov", [POP, x], last.position) for x in self.saved[::-1]),
         ]
         call = code[-2] if len(code) > 1 else last
-        is_last_act = call.name == "call" and not (
-            self.saved or self.graph.frame_size or self.graph.function.interrupt
-        )
+        outlasts_call = self.saved or self.graph.frame_size or self.graph.function.interrupt
+        is_last_act = call.name == "call" and not outlasts_call
         if is_last_act and not _slots_of(call) and all(getattr(x, "base", None) != SP for x in call.operands):
             code[-2:] = [*restoring, replace(call, name="jmp")]  # the callee can return for us
         else:
@@ -176,19 +164,13 @@ class _Frame:
 
     def offset_of(self, address: Const) -> int:
         if address.label is SLOTS:
-            return self.offsets[Temp(8 + address.value // 2)]
+            return self.offsets[slot_at(address)]
         return address.value + (self.size + 2 * len(self.saved) + 2) * (address.label is ARGUMENTS)
 
 
 def _flags_matter_after(code: list[Op], n: int) -> bool:
-    return next(op for op in code[n + 1 :] if op.name != "mov").name in (
-        "branch",
-        "sxt",
-        "adc",
-        "sbc",
-        "rol",
-        "ror",
-    )
+    reader = next(op for op in code[n + 1 :] if op.name != "mov")
+    return reader.name in ("branch", "sxt", *CARRY_READERS)
 
 
 def _moving_sp(size: int, op: Op) -> list[Op]:

@@ -45,6 +45,7 @@ _ACCESS |= dict.fromkeys(["mul", "div", "divide", "ash", "ashc", "switch"], Acce
 _ACCESS["clrb"] = Access.MODIFY  # a register keeps its high byte
 _WRITERS = {name for name, access in _ACCESS.items() if Access.WRITE in access}
 _OVERWRITERS = {name for name, access in _ACCESS.items() if access == Access.WRITE}
+CARRY_READERS = ("adc", "sbc", "rol", "ror")
 # Which operand has to be a register. A MOVB extends the sign only into one.
 _REGISTER_OPERANDS = {"mul": 1, "ash": 1, "movb": 1, "xor": 0, "switch": 0}
 
@@ -90,6 +91,14 @@ class Op:
     def is_copy(self) -> bool:
         return self.name == "mov" and type(self.operands[0]) is Temp and type(self.operands[1]) is Temp
 
+    @property
+    def is_byte(self) -> bool:
+        return self.name in INSTRUCTIONS and INSTRUCTIONS[self.name].is_byte
+
+    @property
+    def steps(self) -> bool:
+        return any(type(each) is Memory and each.step for each in self.operands)
+
     def rename(self, new_name: Callable[[Temp], Temp]) -> None:
         for n, operand in enumerate(self.operands):
             if type(operand) is Temp:
@@ -103,10 +112,15 @@ class Op:
         return f"{name} {', '.join(operands)}".rstrip()
 
 
+def slot_at(address: Const) -> Temp:
+    """Slots are numbered after the registers, so that liveness can treat the two alike."""
+    return Temp(8 + address.value // 2)
+
+
 def place_of(operand: Argument | None) -> Temp | None:
-    """After allocation: a register, or a number from 8 up for one of the frame's slots."""
+    """After allocation: a register, or one of the frame's slots."""
     if type(operand) is Memory and operand.displacement.label is SLOTS and not operand.deferred:
-        return Temp(8 + operand.displacement.value // 2)
+        return slot_at(operand.displacement)
     return operand if type(operand) is Temp else None
 
 
@@ -115,7 +129,7 @@ def places_read(op: Op) -> list[Temp]:
     for n, operand in enumerate(op.operands):
         if type(operand) is Memory and operand.displacement.label is SLOTS:
             is_overwritten = n == len(op.operands) - 1 and op.name in _OVERWRITERS and not operand.deferred
-            found += [] if is_overwritten else [Temp(8 + operand.displacement.value // 2)]
+            found += [] if is_overwritten else [slot_at(operand.displacement)]
     return found
 
 
@@ -127,15 +141,21 @@ def places_written(op: Op) -> list[Temp]:
 
 def size_of(op: Op) -> int:
     """In words, near enough."""
-    long = [
-        x
-        for x in op.operands
-        if type(x) is Const
-        or (type(x) is Memory and not x.step and (x.deferred or x.displacement != ZERO or not x.base))
-    ]
-    return (4 if op.name == "divide" else 1) + len(long)
+    return (4 if op.name == "divide" else 1) + sum(map(_takes_word, op.operands))
+
+
+def _takes_word(operand: Argument) -> bool:
+    if type(operand) is not Memory:
+        return type(operand) is Const
+    return not operand.step and (operand.deferred or operand.displacement != ZERO or not operand.base)
 
 
 MachineBlock = Block[Op]
 MachineEdge = Edge[Op]
 MachineGraph = Graph[Op]
+
+
+def reroute(edge: MachineEdge, code: list[Op], position: Position) -> MachineBlock:
+    """A new block that does `code` on the way along `edge`. The caller gives it a place in the graph."""
+    edge.target = MachineBlock([], [*code, Op("jump", [], position)], [MachineEdge(edge.target)])
+    return edge.target

@@ -7,7 +7,7 @@ become Temps of their own, and each can then have a register or merge with the f
 from collections import Counter
 from functools import cached_property
 
-from lil_lisp.lisp.back.machine import REGISTERS, SP, MachineBlock, MachineEdge, MachineGraph, Op
+from lil_lisp.lisp.back.machine import REGISTERS, SP, MachineBlock, MachineEdge, MachineGraph, Op, reroute
 from lil_lisp.lisp.flow.analysis import Liveness, dominance_of, reverse_postorder
 from lil_lisp.lisp.flow.graph import Temp
 
@@ -102,9 +102,8 @@ class _Parker:
                     along.setdefault((source, edge), []).extend(
                         self.moves(chosen, source.last, is_store=True)
                     )
-            for block, edge in (
-                (x, edge) for x in dominance.order if chosen and x in body for edge in x.edges
-            ):
+            leaving = [(x, edge) for x in dominance.order if chosen and x in body for edge in x.edges]
+            for block, edge in leaving:
                 if edge.target not in body:
                     needed = [temp for temp in chosen if temp in liveness.before[edge.target]]
                     along.setdefault((block, edge), [])[:0] = self.moves(needed, block.last, is_store=False)
@@ -116,12 +115,9 @@ class _Parker:
             if source.last.name == "jump":
                 source.code[-1:-1] = code
             elif code:
-                landing = MachineBlock(
-                    [], [*code, Op("jump", [], source.last.position)], [MachineEdge(edge.target)]
-                )
-                self.weights[landing] = min(self.weights[source], self.weights[edge.target])
+                weight = min(self.weights[source], self.weights[edge.target])
+                self.weights[landing := reroute(edge, code, source.last.position)] = weight
                 landings.setdefault(source, []).append(landing)
-                edge.target = landing
         self.graph.blocks = [x for block in self.graph.blocks for x in (block, *landings.get(block, ()))]
 
     def drop_repeated_stores(self) -> None:

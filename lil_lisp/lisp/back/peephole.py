@@ -24,10 +24,6 @@ def peephole(graph: MachineGraph) -> None:
     _drop_repeated_comparisons(graph)
 
 
-def _is_byte(op: Op) -> bool:
-    return op.name in INSTRUCTIONS and INSTRUCTIONS[op.name].is_byte
-
-
 def _bring_maker_to_test(block: MachineBlock) -> None:
     """If the instruction that makes a register's value can come last, its flags will do for the test."""
     code = block.code
@@ -44,9 +40,8 @@ def _are_independent(one: Op, other: Op) -> bool:
     def has_memory(op: Op) -> bool:
         return any(isinstance(operand, Memory) for operand in op.operands)
 
-    if other.name not in ("mov", "movb", "clr", "inc", "dec", "add", "sub") or (
-        has_memory(one) and has_memory(other)
-    ):
+    is_simple = other.name in ("mov", "movb", "clr", "inc", "dec", "add", "sub")
+    if not is_simple or (has_memory(one) and has_memory(other)):
         return False
     return not any(map(other.mentions, one.writes())) and not any(map(one.mentions, other.writes()))
 
@@ -110,19 +105,16 @@ def _drop_needless_tests(block: MachineBlock) -> None:
 def _has_tested(op: Op, test: Op) -> bool:
     """Has `op` set N and Z as `test` would?"""
     row, [tested] = INSTRUCTIONS.get(op.name), test.operands
-    if (
-        row is None
-        or row.flags[:2] != "**"
-        or op.name == "swab"
-        or (Access.WRITE not in row.access and op.name != "ash")
-    ):
+    if row is None or row.flags[:2] != "**" or op.name == "swab":  # whose flags are those of the low byte
+        return False
+    if Access.WRITE not in row.access and op.name != "ash":
         return False
     if isinstance(tested, Memory) and (tested.step or tested.deferred):
         return False
     source, result = op.operands[0], op.operands[-1]
     if op.name == "movb" and isinstance(result, Temp) and tested == result:
         return True
-    if row.is_byte != _is_byte(test):
+    if row.is_byte != test.is_byte:
         return False
     is_moved_register = op.name in ("mov", "movb") and isinstance(source, Temp)
     return tested == result or (is_moved_register and tested == source)
@@ -141,6 +133,5 @@ def _drop_repeated_comparisons(graph: MachineGraph) -> None:
 
 
 def _is_same_test(one: Op, other: Op) -> bool:
-    steps = any(isinstance(operand, Memory) and operand.step for operand in one.operands)
-    is_test = one.name in ("cmp", "cmpb", "tst", "tstb") and not (steps or other.volatile)
+    is_test = one.name in ("cmp", "cmpb", "tst", "tstb") and not (one.steps or other.volatile)
     return is_test and (one.name, one.operands) == (other.name, other.operands)

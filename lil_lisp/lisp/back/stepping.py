@@ -3,12 +3,10 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from lil_lisp.lisp.back.machine import SP, MachineBlock, Memory, Op
+from lil_lisp.lisp.back.machine import CARRY_READERS, SP, MachineBlock, Memory, Op
 from lil_lisp.lisp.flow.graph import ZERO, Const, Temp
 from pdp11.instructions import INSTRUCTIONS
 from pdp11.words import signed
-
-_CARRY_READERS = ("adc", "sbc", "rol", "ror")
 
 
 class _Access(NamedTuple):
@@ -41,22 +39,17 @@ def use_stepping_modes(block: MachineBlock, live_after: set[Temp]) -> None:
             runs[step[0]].total += step[1]
             continue
         named = [each for each in op.operands if isinstance(each, Temp)]
-        read = {
-            *op.also_reads,
-            *named[: len(named) - (op.name in ("mov", "movb", "clr") and op.operands[-1] in named)],
-        }
+        is_overwrite = op.name in ("mov", "movb", "clr") and op.operands[-1] in named
+        read = {*op.also_reads, *named[: len(named) - is_overwrite]}
         for register in list(runs) if op.name == "lap" else read:
             end(register, is_needed=True)
         for index, operand in enumerate(op.operands):
-            if (
-                isinstance(operand, Memory)
-                and operand.base
-                and operand.base != SP
-                and operand.base not in read
-            ):
-                run = runs[operand.base]
-                is_byte = op.name in INSTRUCTIONS and INSTRUCTIONS[op.name].is_byte and not operand.deferred
-                size = 2 - is_byte if op.name in INSTRUCTIONS and operand.displacement.label is None else None
+            if isinstance(operand, Memory) and operand.base and operand.base not in (SP, *read):
+                run, can_step = (
+                    runs[operand.base],
+                    op.name in INSTRUCTIONS and operand.displacement.label is None,
+                )
+                size = (1 if op.is_byte and not operand.deferred else 2) if can_step else None
                 run.accesses.append(_Access(op, index, run.total + signed(operand.displacement.value), size))
         for register in op.writes():
             end(register, is_needed=False)
@@ -75,10 +68,8 @@ def _step_of(op: Op) -> tuple[Temp, int] | None:
 
 
 def _feeds_flags(code: list[Op], n: int) -> bool:
-    return (
-        code[n + 1].name == "branch"
-        or next(op for op in code[n + 1 :] if op.name != "mov").name in _CARRY_READERS
-    )
+    reader = next(op for op in code[n + 1 :] if op.name != "mov")
+    return code[n + 1].name == "branch" or reader.name in CARRY_READERS
 
 
 def _rewrite(run: _Run, register: Temp, is_needed: bool) -> list[Op]:
@@ -87,9 +78,8 @@ def _rewrite(run: _Run, register: Temp, is_needed: bool) -> list[Op]:
     for n, (op, index, offset, size) in enumerate(run.accesses):
         old = op.operands[index]
         assert isinstance(old, Memory)
-        onward = (
-            run.accesses[n + 1].offset if n + 1 < len(run.accesses) else run.total if is_needed else offset
-        )
+        final = run.total if is_needed else offset
+        onward = run.accesses[n + 1].offset if n + 1 < len(run.accesses) else final
         if size and offset == now and onward >= now + size and (not is_needed or run.total >= now + size):
             operands.append(Memory(register, ZERO, old.deferred, 1))
             now += size

@@ -4,32 +4,22 @@ from lil_lisp.lisp.back.machine import REGISTERS, SP, MachineGraph, Memory, Op
 from lil_lisp.lisp.flow.analysis import Liveness, incoming
 from lil_lisp.lisp.flow.conventions import convention_of
 from lil_lisp.lisp.flow.graph import Const, Temp
-from lil_lisp.lisp.flow.verify import MalformedGraph
-
-_EDGE_COUNTS = {"jump": 1, "branch": 2, "return": 0, "jmp": 0, "stop": 0, "switch": None}
+from lil_lisp.lisp.flow.verify import require, verify_ending
 
 
 def verify_machine_code(graph: MachineGraph, is_allocated: bool) -> None:
-    def require(fact: object, complaint: str) -> None:
-        if not fact:
-            raise MalformedGraph(f"{complaint}, in {graph.function.name}")
-
     arriving = incoming(graph)
     for block in graph.blocks:
-        require(block.last.name in _EDGE_COUNTS, "a block has no terminator")
-        require(_EDGE_COUNTS[block.last.name] in (None, len(block.edges)), "wrong number of edges")
+        verify_ending(graph, [op.name for op in block.code], len(block.edges))
         has_flags = len(block.code) > 1 or all(source.last.name == "branch" for source, _ in arriving[block])
-        require(has_flags or block.last.name != "branch", "a branch has no test")
+        require(graph, has_flags or block.last.name != "branch", "a branch has no test")
         for op in block.code:
-            require(
-                op is block.last or op.name not in _EDGE_COUNTS, "a terminator is in the middle of a block"
-            )
-            require(_is_encodable(op, is_allocated), f"the machine has no `{op}`")
-    given = {SP, *REGISTERS[: convention_of(graph.function).argument_registers]}
-    saves = graph.function.keeps_c_convention or graph.function.interrupt
-    require(
-        saves or Liveness(graph).before[graph.blocks[0]] <= given, "a register is read before it is written"
-    )
+            require(graph, _is_encodable(op, is_allocated), f"the machine has no `{op}`")
+    if not (graph.function.keeps_c_convention or graph.function.interrupt):  # which read what they save
+        given = {SP, *REGISTERS[: convention_of(graph.function).argument_registers]}
+        require(
+            graph, Liveness(graph).before[graph.blocks[0]] <= given, "a register is read before it is written"
+        )
 
 
 def _is_encodable(op: Op, is_allocated: bool) -> bool:

@@ -203,3 +203,12 @@ def use_counts(graph: FlowGraph) -> Counter[Operand]:
 def definitions(graph: FlowGraph) -> dict[Operand, Instruction]:
     """In SSA form, the instruction that makes each Temp. Parameters have none."""
     return {result: step for step in graph.instructions() for result in step.results}
+
+
+def passed_values(graph: FlowGraph) -> dict[Temp, list[Operand]]:
+    """What the edges give to each parameter."""
+    return {
+        parameter: [edge.args[n] for _, edge in arriving]
+        for block, arriving in incoming(graph).items()
+        for n, parameter in enumerate(block.parameters)
+    }

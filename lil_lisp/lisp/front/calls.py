@@ -22,7 +22,17 @@ from lil_lisp.lisp.front.tree import (
     is_place,
     whole_of,
 )
-from lil_lisp.lisp.front.types import NEVER, Field, Parameter, Pointer, Signature, Structure, Type, as_type
+from lil_lisp.lisp.front.types import (
+    NEVER,
+    Field,
+    Parameter,
+    Pointer,
+    Signature,
+    Structure,
+    Type,
+    as_type,
+    seen_through,
+)
 
 if TYPE_CHECKING:
     from lil_lisp.lisp.front.checker import Checker
@@ -51,7 +61,7 @@ def call_or_select(checker: Checker, form: Form, name: str) -> Node:
 
 
 def field_of(type: Type, name: str) -> Field | None:
-    structure = type.target if isinstance(type, Pointer) else type
+    structure = seen_through(type)
     return structure.layout().fields.get(name) if isinstance(structure, Structure) else None
 
 

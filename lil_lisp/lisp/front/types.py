@@ -150,6 +150,11 @@ class Array(Type):
     dimensions: tuple[range, ...]
 
     @property
+    def row(self) -> Type:
+        """What the first index alone picks."""
+        return Array(self.element, self.dimensions[1:]) if len(self.dimensions) > 1 else self.element
+
+    @property
     def length(self) -> int:
         return prod(map(len, self.dimensions))
 
@@ -261,8 +266,13 @@ def is_aggregate(type: Type) -> bool:
     return isinstance(type, Array | Structure)
 
 
-def is_function(type: Type) -> bool:
-    return isinstance(type, Signature) or type == ANY_FUNCTION
+def is_address(type: Type) -> bool:
+    return isinstance(type, Pointer | Signature) or type == ANY_FUNCTION
+
+
+def seen_through(type: Type) -> Type:
+    """What a pointer points to. Any other type is left as it is."""
+    return type.target if isinstance(type, Pointer) else type
 
 
 def storage_of(type: Type) -> Number:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from lil_lisp.lisp.flow.analysis import definitions, incoming
+from lil_lisp.lisp.flow.analysis import definitions, passed_values
 from lil_lisp.lisp.flow.graph import ONES, SIGN, Const, FlowGraph, Instruction, Operand, Temp, number
 
 _LOW_BYTE = 0o377
@@ -27,12 +27,7 @@ def drop_unseen_bits(graph: FlowGraph) -> None:
 
 
 def _bits_seen(graph: FlowGraph) -> defaultdict[Operand, int]:
-    makers = definitions(graph)
-    passed = {
-        parameter: [edge.args[n] for _, edge in arriving]
-        for block, arriving in incoming(graph).items()
-        for n, parameter in enumerate(block.parameters)
-    }
+    makers, passed = definitions(graph), passed_values(graph)
     seen: defaultdict[Operand, int] = defaultdict(int)
     waiting = [pair for step in graph.instructions() if step.has_effect for pair in _needs(step, ONES)]
     while waiting:

@@ -1,6 +1,6 @@
 """Remove what is computed and never used, and do a long's work on one word if the other is not wanted."""
 
-from lil_lisp.lisp.flow.analysis import definitions, incoming
+from lil_lisp.lisp.flow.analysis import definitions, passed_values
 from lil_lisp.lisp.flow.graph import FlowGraph, Instruction, Operand, Temp
 from lil_lisp.lisp.passes.ssa import keep_parameters
 
@@ -34,12 +34,7 @@ def _low_operands(step: Instruction) -> list[Operand]:
 
 
 def _needed(graph: FlowGraph) -> set[Temp]:
-    makers = definitions(graph)
-    passed = {
-        parameter: [edge.args[n] for _, edge in arriving]
-        for block, arriving in incoming(graph).items()
-        for n, parameter in enumerate(block.parameters)
-    }
+    makers, passed = definitions(graph), passed_values(graph)
     needed: set[Temp] = set()
     waiting = [arg for step in graph.instructions() if step.has_effect for arg in step.args]
     while waiting:

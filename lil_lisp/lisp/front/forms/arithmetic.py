@@ -20,7 +20,7 @@ from lil_lisp.lisp.front.types import (
     Number,
     Pointer,
     Type,
-    is_function,
+    is_address,
     is_numeric,
     storage_of,
     widened,
@@ -176,8 +176,7 @@ def _comparable_type(checker: Checker, relation: Relation, left: Node, right: No
             return left.type.root.storage
     elif relation in ("=", "≠"):
         for one, other in (left, right), (right, left):
-            is_address = isinstance(one.type, Pointer) or is_function(one.type)
-            if is_address and distance(other, one.type) is not None:
+            if is_address(one.type) and distance(other, one.type) is not None:
                 return one.type
     hint = "pointers are compared only by = and ≠" if isinstance(left.type, Pointer) else ""
     raise wrong(right, f"`{relation}` cannot compare {left.type} with {right.type}", hint)

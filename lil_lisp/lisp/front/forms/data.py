@@ -21,6 +21,7 @@ from lil_lisp.lisp.front.tree import (
 from lil_lisp.lisp.front.type_forms import object_type, resolve_type
 from lil_lisp.lisp.front.types import (
     BOOLE,
+    NEVER,
     OVERLOADED,
     Array,
     Enumeration,
@@ -30,8 +31,10 @@ from lil_lisp.lisp.front.types import (
     Subrange,
     Type,
     inclusion_depth,
-    is_function,
+    is_address,
+    is_aggregate,
     is_numeric,
+    seen_through,
     widened,
 )
 
@@ -43,10 +46,6 @@ def _pointer(checker: Checker, form: Form) -> tuple[Node, Pointer]:
     if not isinstance(node.type, Pointer):
         raise wrong(node, f"a pointer is needed here, but this is {node.type}")
     return node, node.type
-
-
-def _is_address(type: Type) -> bool:
-    return isinstance(type, Pointer) or is_function(type)
 
 
 @core_form("@", "pointer", FORM)
@@ -69,7 +68,7 @@ def _element(
 @core_form("aref", "array index...", FORM, FORMS)
 def aref(checker: Checker, form: Form, base: Form, subscripts: list[Form]) -> Node:
     whole, indices = checker.value(base), checker.each(subscripts, checker.number)
-    array = whole.type.target if isinstance(whole.type, Pointer) else whole.type
+    array = seen_through(whole.type)
     if not isinstance(array, Array) and not isinstance(whole.type, Pointer):
         raise wrong(whole, f"`aref` takes an array or a pointer, but this is {whole.type}")
     rank = len(array.dimensions) if isinstance(array, Array) else 1
@@ -109,7 +108,7 @@ def make_pointer(checker: Checker, form: Form, type_form: Form, target: Form) ->
 @core_form("make-null-pointer", "type", FORM)
 def make_null_pointer(checker: Checker, form: Form, type_form: Form) -> Node:
     type = resolve_type(checker, type_form)
-    if not _is_address(type):
+    if not is_address(type):
         raise error(position_of(type_form), f"{type} is not a pointer type")
     return Constant(type, 0)
 
@@ -117,7 +116,7 @@ def make_null_pointer(checker: Checker, form: Form, type_form: Form) -> Node:
 @core_form("null", "pointer", FORM)
 def null(checker: Checker, form: Form, pointer: Form) -> Node:
     node = checker.value(pointer)
-    if not _is_address(node.type):
+    if not is_address(node.type):
         raise wrong(node, f"`null` takes a pointer, but this is {node.type}")
     if isinstance(node, Constant):
         return truth(node.value == 0)
@@ -131,13 +130,9 @@ def coerce(checker: Checker, form: Form, type_form: Form, value: Form) -> Node:
     if isinstance(source, Enumeration) and isinstance(target, Enumeration):
         possible = source.root == target.root
     else:
-        kinds = [
-            _is_address(each) or is_numeric(each) or isinstance(each, Enumeration)
-            for each in (source, target)
-        ]
-        possible = all(kinds) and (
-            is_numeric(source) or is_numeric(target) or _is_address(source) == _is_address(target)
-        )
+        are_scalars = not any(is_aggregate(each) or each in (OVERLOADED, NEVER) for each in (source, target))
+        are_alike = is_address(source) == is_address(target)
+        possible = are_scalars and (is_numeric(source) or is_numeric(target) or are_alike)
     if not possible and distance(node, target) is None:
         hint = "no function of that name has that type" if source == OVERLOADED else ""
         raise wrong(node, f"`coerce` cannot turn {source} into {target}", hint)
@@ -157,7 +152,7 @@ def type_size(checker: Checker, form: Form, type_form: Form) -> Node:
 @core_form("array-length", "array", FORM)
 def array_length(checker: Checker, form: Form, array: Form) -> Node:
     node = checker.first(checker.probe(array))
-    type = node.type.target if isinstance(node.type, Pointer) else node.type
+    type = seen_through(node.type)
     if not isinstance(type, Array):
         raise wrong(node, f"`array-length` takes an array, but this is {node.type}")
     return generic(type.length)
