@@ -9,6 +9,8 @@ from lap.fields import Field, Name, Variable, field_of
 from lap.log import Log
 from lap.positions import Position
 from lap.statements import (
+    POP,
+    PUSH,
     Brick,
     Data,
     Jump,
@@ -24,7 +26,6 @@ from pdp11.datapath import PC, SP
 from pdp11.instructions import INSTRUCTIONS
 
 _PRESERVED = (2, 3, 4, 5)
-_PUSH, _POP = Operand(4, SP), Operand(2, SP)
 
 
 def open_bricks(module: Module, log: Log) -> list[Statement]:
@@ -176,7 +177,7 @@ class _Frame:
     def entry(self, name: Name) -> list[Statement]:
         here = self.brick.position
         made: list[Statement] = [Label(here, name)]
-        made += [_operation(here, "mov", Operand(0, register), _PUSH) for register in self.saved]
+        made += [_operation(here, "mov", Operand(0, register), PUSH) for register in self.saved]
         if self.pointer:
             made.append(_operation(here, "mov", Operand(0, SP), Operand(0, self.pointer)))
         return made
@@ -185,7 +186,7 @@ class _Frame:
         made = _popping(here, depth)
         if self.pointer and not is_known:
             made = [_operation(here, "mov", Operand(0, self.pointer), Operand(0, SP))]
-        made += [_operation(here, "mov", _POP, Operand(0, register)) for register in reversed(self.saved)]
+        made += [_operation(here, "mov", POP, Operand(0, register)) for register in reversed(self.saved)]
         return [*made, _operation(here, "rts", register=PC)]
 
     def operand(self, operand: Operand, depths: Depths, pushed: int, here: Position) -> Operand:
@@ -204,11 +205,9 @@ class _Frame:
         if register == SP and offset < 0:
             raise error(here, f"`{variable.spelling}` has been popped off the stack")
         index = operand.field.plus(field_of(variable), -1).plus(Field(offset))
-        return (
-            Operand(1, register)
-            if index == Field() and operand.mode == 6
-            else Operand(operand.mode, register, index)
-        )
+        if index == Field() and operand.mode == 6:
+            return Operand(1, register)
+        return Operand(operand.mode, register, index)
 
     def place_of(self, variable: Variable, brick: Brick, depths: Depths) -> tuple[int, int] | None:
         """A register, and the offset from it."""
@@ -229,5 +228,5 @@ def _lost(position: Position, consequence: str) -> CompileError:
 
 def _popping(position: Position, size: int) -> list[Statement]:
     if size == 2:
-        return [_operation(position, "tst", _POP)]
+        return [_operation(position, "tst", POP)]
     return [_operation(position, "add", Operand(2, PC, Field(size)), Operand(0, SP))] if size else []

@@ -66,10 +66,9 @@ def _pushed(step: Operation) -> int | None:
     if SP not in _registers_set(step):
         return stepped
     match step.row.name, step.operands[0] if step.operands else None:
-        case "add" | "sub" as name, Operand(2, 7, Field() as amount) if (
-            size := constant(amount)
-        ) is not None:
-            return signed(size) if name == "sub" else -signed(size)
+        case "add" | "sub" as name, Operand(2, 7, Field() as amount):
+            size = constant(amount)
+            return None if size is None else signed(size) if name == "sub" else -signed(size)
     return None
 
 

@@ -190,11 +190,8 @@ class Layout:
     def _spans(self, run: Run) -> list[Span]:
         spans = []
         for start, jump in enumerate(run.statements):
-            if (
-                isinstance(jump, Jump)
-                and isinstance(label := jump.value.anchor, Name)
-                and not jump.value.number
-            ):
+            label = jump.value.anchor if isinstance(jump, Jump) and not jump.value.number else None
+            if isinstance(jump, Jump) and isinstance(label, Name):
                 home, target = self.labels.get(label, (None, 0))
                 if home is run:
                     spans.append(Span(jump, start, target, run.addresses[target] - run.addresses[start]))

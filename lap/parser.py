@@ -15,6 +15,7 @@ from lap.positions import Position
 from lap.printer import brief
 from lap.spelling import suggestion
 from lap.statements import (
+    PUSH,
     Brick,
     Data,
     Label,
@@ -27,7 +28,7 @@ from lap.statements import (
     Switch,
     Text,
 )
-from pdp11.datapath import PC, SP
+from pdp11.datapath import PC
 from pdp11.instructions import INSTRUCTIONS
 from pdp11.models import Model
 
@@ -221,13 +222,7 @@ class _Parser:
             if number is None or not -(2**31) <= number < 2**32:
                 raise error(self.here, "a long starts at a constant of 32 bits, which must be known by here")
             words = [Field(number & 0o177777), Field(number >> 16 & 0o177777)]
-        push = Operand(4, SP)
-        return [
-            Operation(self.here, INSTRUCTIONS["clr"], (push,))
-            if word == Field()
-            else Operation(self.here, INSTRUCTIONS["mov"], (_as_source(word), push))
-            for word in words
-        ]
+        return [_push(word, self.here) for word in words]
 
     def filled(self, brick: Brick, owner: str, body: list[Form]) -> Brick:
         local: dict[str, Name | Variable] = {}
@@ -245,7 +240,9 @@ class _Parser:
         return brick
 
 
-def _as_source(value: Field) -> Operand:
-    if any(isinstance(term, Variable) for term in value.leaves()):
-        return Operand(6, PC, value, is_relative=True)
-    return Operand(2, PC, value)
+def _push(value: Field, position: Position) -> Operation:
+    if value == Field():
+        return Operation(position, INSTRUCTIONS["clr"], (PUSH,))
+    is_variable = any(isinstance(term, Variable) for term in value.leaves())
+    source = Operand(6, PC, value, is_relative=True) if is_variable else Operand(2, PC, value)
+    return Operation(position, INSTRUCTIONS["mov"], (source, PUSH))

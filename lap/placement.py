@@ -128,10 +128,8 @@ def check_fit(placement: Placement, block: range, room: Room, resolution: Resolu
         )
     for unit in resolution.units:
         for segment in unit.absolute_segments:
-            overlap = min(segment.origin + len(segment.content), block.stop) - max(
-                segment.origin, block.start
-            )
-            if overlap > 0:
+            end = segment.origin + len(segment.content)
+            if (overlap := min(end, block.stop) - max(segment.origin, block.start)) > 0:
                 message = (
                     f"the code at {segment.origin:06o} overlaps the relocatable sections by {overlap} bytes"
                 )

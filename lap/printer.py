@@ -84,13 +84,10 @@ def pretty(form: Form, indent: int = 0) -> str:
 
 
 def _prefix(form: Form) -> str:
-    if (
-        len(form) != 2
-        or head_of(form[1]) == "@"
-        or (head_of(form) == "function" and isinstance(form[1], Expression))
-    ):
+    if len(form) != 2 or head_of(form[1]) == "@":  # `~` and `@x` would read back as `~@`
         return ""
-    return _PREFIXES.get(head_of(form) or "", "")
+    is_function_type = head_of(form) == "function" and isinstance(form[1], Expression)
+    return "" if is_function_type else _PREFIXES.get(head_of(form) or "", "")
 
 
 def _room_after(form: Form, room: int) -> int:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from lap.binary import Section
 from lap.fields import Field, Name, Variable
 from lap.positions import Position
+from pdp11.datapath import SP
 from pdp11.instructions import Instruction
 
 
@@ -18,6 +19,9 @@ class Operand(NamedTuple):
     register: int
     field: Field | None = None
     is_relative: bool = False  # the field is an address, to be reached from pc
+
+
+PUSH, POP = Operand(4, SP), Operand(2, SP)
 
 
 @dataclass(eq=False)

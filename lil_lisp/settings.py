@@ -70,10 +70,8 @@ class Settings:
 
     @property
     def options(self) -> Options:
-        level, constants = (
-            cast(Level, str(self.optimize)),
-            tuple(map(_constant, dict(self.constants).items())),
-        )
+        level = cast(Level, str(self.optimize))
+        constants = tuple(map(_constant, dict(self.constants).items()))
         return Options(self.model, level, self.checks, not self.no_user_code, constants, self.free_form)
 
 

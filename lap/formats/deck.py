@@ -22,6 +22,7 @@ _CONTROL_CARDS = ("ENTRY", "RELOC", "RELOCATION", "RELOC(ATION)", "BLOCK")
 _SECTION, _ENTRY, _EXTERNAL = 0, 1, 2  # the types of an ESD's symbols
 _DISPLACED, _NAMED = 1, 2  # the two bits of a relocation command
 _BYTES_A_RECORD = 16
+_NAME = re.compile(r"[!-~]*[^0-9\s][!-~]*", re.ASCII)
 _SEQUENCED = re.compile(r"(.{70})  [A-Za-z0-9]{7}[0-9]")
 
 
@@ -53,9 +54,7 @@ def records(unit: Binary) -> Iterator[str]:
     for symbol in unit.symbols:
         if symbol.section == "common":
             raise Unwritable(f"`{symbol.name}` is a common block, and a deck has no record for one")
-        if (symbol.exported or not symbol.home) and not re.fullmatch(
-            r"[!-~]*[^0-9\s][!-~]*", symbol.name, re.A
-        ):
+        if (symbol.exported or not symbol.home) and not _NAME.fullmatch(symbol.name):
             raise Unwritable(f"a card cannot spell the name `{symbol.name}`")
     writer = _Writer(unit)
     for number in range(len(writer.segments)):

@@ -226,11 +226,8 @@ class _Reader:
 
     def segment(self, cursor: Cursor) -> Segment:
         section = self.chosen(cursor, cursor.word("a segment"), _SECTIONS, "section")
-        origin, size, line_count = (
-            cursor.word("a segment"),
-            cursor.long("a segment"),
-            cursor.long("a segment"),
-        )
+        origin = cursor.word("a segment")
+        size, line_count = cursor.long("a segment"), cursor.long("a segment")
         if origin + size > ADDRESS_SPACE or (origin and section != "absolute"):
             raise cursor.refuse("a segment lies outside memory", cursor.offset - 12)
         lines = tuple(self.line(size) for _ in range(line_count))

@@ -38,9 +38,8 @@ def _settled(statements: list[Node], source: Source, options: Options) -> tuple[
     for _ in range(_MOST_PASSES):
         log, distances = Log(), Distances(answers)
         code = Sections(distances)
-        writer = _writer_for(options)(
-            code, Compiler(code, log).program(statements), Position(source, 1, 1), log
-        )
+        symbols = Compiler(code, log).program(statements)
+        writer = _writer_for(options)(code, symbols, Position(source, 1, 1), log)
         parts = writer.parts()
         if not distances.asked:
             return parts, log

@@ -46,10 +46,8 @@ def _name() -> Rule:
     return _token("name") >> (lambda token: syntax.Name(token.position, token.text))
 
 
-def _expression() -> Rule:
-    expression: Rule = forward_decl()
+def _operand(expression: Rule) -> Rule:
     operand: Rule = forward_decl()
-
     # list = expression { , expression }
     items = expression + many(-_token(",") + expression) >> (lambda r: [r[0], *r[1]])
 
@@ -85,7 +83,12 @@ def _expression() -> Rule:
     prefixed = _token(*PREFIXES) + operand >> (lambda r: syntax.Prefix(r[0].position, r[0].kind, r[1]))
     suffixed = primary + many(suffix) >> (lambda r: syntax.Suffixed(r[0].position, *r) if r[1] else r[0])
     operand.define(_by_next_token(dict.fromkeys(PREFIXES, prefixed), suffixed))
+    return operand
 
+
+def _expression() -> Rule:
+    expression: Rule = forward_decl()
+    operand = _operand(expression)
     # chain = operand { infix operand }
     step = _token(*INFIXES) + operand >> (lambda r: syntax.Step(r[0].position, r[0].kind, r[1]))
     chain = operand + many(step) >> (lambda r: syntax.Chain(r[0].position, *r) if r[1] else r[0])

@@ -191,9 +191,8 @@ class Instructions:
             if each.is_condition:
                 raise self.refuse(f"`{operator}` cannot work on a condition", hint_for_condition(each))
         word, byte = (y, x) if x.is_byte else (x, y)
-        if x.is_byte != y.is_byte and not (
-            word.is_plain(Type.REGISTER) or word.is_plain(Type.IMMEDIATE) or byte.is_plain(Type.IMMEDIATE)
-        ):
+        is_constant = word.is_plain(Type.IMMEDIATE) or byte.is_plain(Type.IMMEDIATE)
+        if x.is_byte != y.is_byte and not (is_constant or word.is_plain(Type.REGISTER)):
             raise self.refuse(
                 "a byte can meet a word only if the word is a register or an immediate",
                 "go through a register, or make them alike with `byte` or `word`",

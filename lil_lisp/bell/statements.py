@@ -241,9 +241,8 @@ def _operates(node: Node) -> bool:
         case Chain(_, first, steps):
             return any(step.operator not in WITHOUT_CODE for step in steps) or _operates(first)
         case Suffixed(_, head, suffixes):
-            return any(
-                each.operator == "(" or any(map(_operates, each.items)) for each in suffixes
-            ) or _operates(head)
+            inner = [head, *(item for each in suffixes for item in each.items)]
+            return any(each.operator == "(" for each in suffixes) or any(map(_operates, inner))
         case Prefix(_, "word" | "byte" | "--", inner) | syntax.Indirect(_, inner):
             return _operates(inner)
     return False

@@ -181,9 +181,8 @@ def _variables(debugger: Debugger, parameters_only: bool) -> Answer:
 def _globals(debugger: Debugger) -> Answer:
     view, atlas = debugger.session.view(), debugger.session.atlas
     shown = [reports.variable_line(view, variable, module) for variable, module in view.globals()]
-    return shown + [reports.variable_line(view, each) for each in atlas.data_labels()] or [
-        "there are no globals"
-    ]
+    shown += [reports.variable_line(view, each) for each in atlas.data_labels()]
+    return shown or ["there are no globals"]
 
 
 def _program(debugger: Debugger) -> Answer:

@@ -16,9 +16,8 @@ def where_it_stands(debugger: Debugger, with_instruction: bool = False) -> Itera
     session, debugger.unlisted = debugger.session, None
     news = [line for each in session.news for line in each.splitlines()]
     ending = session.timeline.ending
-    if not session.timeline.in_own_program or (
-        ending and session.has_ended and ending.stop not in ("fault", "limit")
-    ):
+    is_over = ending and session.has_ended and ending.stop not in ("fault", "limit")
+    if is_over or not session.timeline.in_own_program:
         debugger.announced = None
         yield from news
         return

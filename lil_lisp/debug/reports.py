@@ -14,6 +14,8 @@ from pdp11.disassembler import disassemble
 _WIDEST_ARGUMENT = 40
 _ITEMS_A_ROW = {"t": 4, "c": 4}
 
+_ITEM_WIDTHS = {"d": 6, "u": 5, "c": 10}
+
 
 def heading(session: Session, frame: Frame) -> str:
     """As in `total (p = 001646) at list.lil:6`."""
@@ -66,21 +68,17 @@ def instruction(view: View, address: int) -> tuple[str, int]:
     memory = view.machine.memory
     if address % 2 or address >= memory.size:
         return f"   {address:06o}  (there can be no instruction here)", 2
-    code = disassemble(
-        lambda at: memory.read_code(at) if at < memory.size else 0,
-        address,
-        view.machine.processor.model,
-        view.atlas.name_of,
-        lambda at, is_relative: (
-            view.atlas.name_of(memory.read_code(at))
-            if at in view.atlas.linked.relocated and not is_relative
-            else None
-        ),
-    )
-    words = " ".join(f"{word:06o}" for word in code.words)
-    return f"{'=>' * (address == view.frame.pc):2} {address:06o}  {words:20}  {code.text}", 2 * len(
-        code.words
-    )
+
+    def read_word(at: int) -> int:
+        return memory.read_code(at) if at < memory.size else 0
+
+    def name_held_at(at: int, is_relative: bool) -> str | None:
+        is_address = at in view.atlas.linked.relocated and not is_relative
+        return view.atlas.name_of(read_word(at)) if is_address else None
+
+    code = disassemble(read_word, address, view.machine.processor.model, view.atlas.name_of, name_held_at)
+    mark, words = "=>" * (address == view.frame.pc), " ".join(f"{word:06o}" for word in code.words)
+    return f"{mark:2} {address:06o}  {words:20}  {code.text}", 2 * len(code.words)
 
 
 def instructions(view: View, address: int, count: int, end: int = 0o200000) -> Iterator[str]:
@@ -106,9 +104,7 @@ def memory_rows(view: View, address: int, count: int, radix: str, in_bytes: bool
     for start in range(0, len(addresses), width):
         row = addresses[start : start + width]
         items = [in_radix(view.number(view.at(each, type)), type, radix) for each in row]
-        yield f"{row[0]:06o}: " + " ".join(
-            each.rjust({"d": 6, "u": 5, "c": 10}.get(radix, 0)) for each in items
-        )
+        yield f"{row[0]:06o}: " + " ".join(each.rjust(_ITEM_WIDTHS.get(radix, 0)) for each in items)
 
 
 def strings(view: View, address: int, count: int) -> Iterator[str]:

@@ -140,12 +140,10 @@ class Session:
 
             def search() -> int | None:
                 changes = [each.change(timeline.calls, self._innermost) for each in watches]
-                if timeline.now < origin and (
-                    is_wanted()
-                    or any(
-                        x.verdict(self._innermost(), timeline.calls) for x in breaks.get(registers[PC], ())
-                    )
-                ):
+                verdicts = (
+                    x.verdict(self._innermost(), timeline.calls) for x in breaks.get(registers[PC], ())
+                )
+                if timeline.now < origin and (is_wanted() or any(verdicts)):
                     return 0
                 return 1 if any(each is not None for each in changes) else None
 

@@ -96,10 +96,9 @@ def compile_module(program: Program, roots: list[Function], heap: Heap, name: st
     fresh: list[range] = []
 
     def keep(thing: object, size: int, content: list[Form]) -> None:
-        is_new = identity(thing) not in heap.addresses
-        address = heap.addresses[identity(thing)] = (
-            heap.allocate(size) if is_new else heap.addresses[identity(thing)]
-        )
+        if is_new := identity(thing) not in heap.addresses:
+            heap.addresses[identity(thing)] = heap.allocate(size)
+        address = heap.addresses[identity(thing)]
         if address < _LEAST_STACK_TOP:
             raise _too_large(getattr(thing, "position", whole_file(name)), _LEAST_STACK_TOP - address)
         if is_new or isinstance(thing, Function):
@@ -115,16 +114,20 @@ def compile_module(program: Program, roots: list[Function], heap: Heap, name: st
         parts += [label, *body]
     passing = []
     for thing in data:
-        if isinstance(thing, bytes) or (
-            isinstance(thing, Global) and thing.address is None and not thing.external
-        ):
-            size = len(thing) + 1 if isinstance(thing, bytes) else thing.type.size
+        if (size := _size_in_heap(thing)) is not None:
             keep(thing, size, [x for x in emit_data([thing], names) if head_of(x) not in ("section", "even")])
         else:
             passing.append(thing)
     parts += [*emit_data(passing, names), *compilation.vectors(names), *placed]
     binary = assemble(parts, Source(name), program.options.cpu, log)
     return Build(binary, code, {function: names.of(function) for function in code}, fresh)
+
+
+def _size_in_heap(thing: object) -> int | None:
+    """None for what need not keep its address, or has one of its own."""
+    if isinstance(thing, Global) and thing.address is None and not thing.external:
+        return thing.type.size
+    return len(thing) + 1 if isinstance(thing, bytes) else None
 
 
 def link_module(build: Build, heap: Heap, cpu: Model, log: Log) -> Linked:

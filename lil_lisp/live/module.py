@@ -17,6 +17,7 @@ from lap.printer import lap_text, one_line, pretty
 from lap.reader import read_forms
 from lap.sources import read_source, source_from_text
 from lil_lisp.lisp.front.tree import Constant, Function, Static
+from lil_lisp.lisp.front.types import Enumeration
 from lil_lisp.live.building import identity
 from lil_lisp.live.embedding import loose
 from lil_lisp.live.session import MacroSource, Session
@@ -71,11 +72,9 @@ class Module:
         node = session.loaded.program.values[name]()
         if isinstance(node, Static) and (address := _address_of(session, node)) is not None:
             return fetch(session, node.type, address)
-        return (
-            node.value
-            if isinstance(node, Constant) and not hasattr(node.type, "literals")
-            else evaluate(self, symbol(name))
-        )
+        if isinstance(node, Constant) and not isinstance(node.type, Enumeration):
+            return node.value
+        return evaluate(self, symbol(name))
 
     def __setattr__(self, attribute: str, value: object) -> None:
         session, name = self._session, self._name_of(attribute)

@@ -131,9 +131,8 @@ class Repl(hy.REPL):
         for space, name, _ in (key for key, (number, _) in program.standing.items() if number == batch):
             if space == "function":
                 mangled = hy.mangle(name)
-                if isinstance(self.locals.get(mangled, LiveFunction), LiveFunction | type) and not hasattr(
-                    builtins, mangled
-                ):
+                is_free = isinstance(self.locals.get(mangled, LiveFunction), LiveFunction | type)
+                if is_free and not hasattr(builtins, mangled):
                     self.locals[mangled] = LiveFunction(self.session, name)
                 print(f"{name} : {one_line(program.functions[name][-1]().signature.form)}")
             else:
@@ -142,17 +141,8 @@ class Repl(hy.REPL):
     def lisp_names(self) -> Iterator[str]:
         program = self.session.loaded.program
         standard = [name for name, macro in program.macros.table.items() if macro.is_standard]
-        for names in (
-            CORE_FORMS,
-            DECLARATIONS,
-            standard,
-            program.library_names,
-            program.functions,
-            program.values,
-            program.field_names,
-            program.types,
-        ):
-            yield from names
+        yield from (*CORE_FORMS, *DECLARATIONS, *standard, *program.library_names)
+        yield from (*program.functions, *program.values, *program.field_names, *program.types)
 
     def hy_knows(self, word: str) -> bool:
         name = hy.mangle(word) if word.strip(".") else word

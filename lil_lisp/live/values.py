@@ -59,15 +59,10 @@ def decode(core: Core, type: Type, content: bytes) -> Any:
             for n in range(len(type.dimensions[0]))
         ]
     number = storage_of(type).wrap(number_in(content))
-    if isinstance(type, Enumeration):
-        literals = type.root.literals
-        return (
-            bool(number)
-            if type.root == BOOLE
-            else literals[number]
-            if 0 <= number < len(literals)
-            else number
-        )
+    if isinstance(type, Enumeration) and type.root == BOOLE:
+        return bool(number)
+    if isinstance(type, Enumeration) and number in range(len(type.root.literals)):
+        return type.root.literals[number]
     if isinstance(type, Range):
         return number
     if number == 0:

@@ -7,6 +7,8 @@ from lil_lisp.ppl.names import WORD, Cell, Manifest, Procedure, Scope
 from lil_lisp.ppl.places import Constant, Stacked
 from pdp11.words import quotient
 
+UNBOUNDED = 2**200  # above any number that can be written, for a caller that has its own error for that
+
 
 def evaluate(formula: tree.Formula, scope: Scope, too_large: int = 141) -> Constant:
     """An address may have a number added or taken away. `too_large` is the error for more than 32 bits."""
@@ -80,7 +82,7 @@ def displacement(cell: Cell, reference: tree.Reference, scope: Scope, negative: 
         raise mistake(22, reference.position, f"`{cell.name}` is not an array, so it takes no displacement")
     if isinstance(written, tree.Index):
         raise mistake(76, written.position)
-    offset = number(written, scope, negative, high=2**200)
+    offset = number(written, scope, negative, high=UNBOUNDED)
     if offset >= cell.size:
         hint = f"displacements are in bytes, and the last in `{cell.name}` is {cell.size - cell.width}"
         raise mistake(77, written.position, hint=hint)

@@ -93,12 +93,10 @@ def _step(operation: tree.Operation, context: Context) -> Step:
         return Step(position, name, width, operand_of(written, scope) if written else None)
     if name in ON_THE_UNIT:
         return Step(position, name, width, _fast_count(places, scope))
-    if (
-        isinstance(places.lone_value, Token | tree.Reference)
-        and comparand_of(places, scope).spelling == "cell"
-    ):
+    is_name = isinstance(places.lone_value, Token | tree.Reference)
+    if is_name and comparand_of(places, scope).spelling == "cell":
         raise mistake(96, places.position)
-    if (times := constants.number(places, scope, 96, high=2**200)) > _LONGEST_SHIFT:
+    if (times := constants.number(places, scope, 96, high=constants.UNBOUNDED)) > _LONGEST_SHIFT:
         raise mistake(127, places.position)
     return Step(position, name, width, times=times)
 

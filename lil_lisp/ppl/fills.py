@@ -21,7 +21,9 @@ def fill_values(fill: tree.Fill, type: Type, width: int, size: int | None, scope
         elif size is None:
             raise mistake(34, fill.position)
         else:
-            times = constants.number(fill.times, scope, 35, low=1, high=2**200) if fill.times else 1
+            times = (
+                constants.number(fill.times, scope, 35, low=1, high=constants.UNBOUNDED) if fill.times else 1
+            )
             values = []
             for each in fill.fills:
                 values += expand(each)
@@ -50,14 +52,10 @@ def _value(formula: tree.Formula, type: Type, width: int, scope: Scope) -> Const
     if type != "ADDRESS" and any(isinstance(operand, tree.AddressOf) for operand in operands):
         raise mistake(27, formula.position)
     lone = formula.lone_value
-    if (
-        type == "LOGICAL"
-        and isinstance(lone, tree.Reference)
-        and isinstance(scope.lookup(lone.name), Manifest)
-    ):
-        literal = scope.use(lone.name, lone.position)
-        assert isinstance(literal, Manifest)
-        value = literal.value
+    named = scope.lookup(lone.name) if isinstance(lone, tree.Reference) else None
+    if type == "LOGICAL" and isinstance(lone, tree.Reference) and isinstance(named, Manifest):
+        scope.use(lone.name, lone.position)
+        value = named.value
     else:
         value = constants.evaluate(formula, scope, too_large=38)
     if value.label and type != "ADDRESS":

@@ -12,7 +12,7 @@ _FLAGS = "CVZN"
 def compile_function(order: tree.Order, context: Context) -> None:
     name = order.keyword[1:].lower()
     if order.code:
-        trap_code = constants.number(order.code, context.scope, 140, high=2**200)
+        trap_code = constants.number(order.code, context.scope, 140, high=constants.UNBOUNDED)
         if trap_code > 0o377:
             raise mistake(74, order.code.position)
         context.code.emit(name, trap_code)

@@ -37,15 +37,10 @@ def papers_of(compilation: Compilation) -> Papers:
     errors = [each for each in compilation.diagnostics if each.severity == "error"]
     printer = _Printer(compilation, errors)
     starts = [module.context.program.position.line for module in modules]
-    first = starts[0] if starts else len(compilation.cards) + 1
-    printer.options_page(range(1, first))
-    for number, module in enumerate(modules):
-        end = (
-            max(starts[number + 1], starts[number] + 1)
-            if starts[number + 1 :]
-            else len(compilation.cards) + 1
-        )
-        printer.module(module, range(starts[number], end))
+    after_last = len(compilation.cards) + 1
+    printer.options_page(range(1, starts[0] if starts else after_last))
+    for module, start, end in zip(modules, starts, [*starts[1:], after_last], strict=False):
+        printer.module(module, range(start, max(end, start + 1)))
     copy = None
     if {"LOAD", "COPY"} <= options and not errors:
         copy = (

@@ -130,11 +130,10 @@ def blocked_code(module: Assembled) -> Iterator[str]:
     is_byte = bytearray(len(segment.content) + 1)
     for cell in module.context.declared:
         match cell:
-            case Cell(width=1, original=None, place=Static(address)) if (
-                address.label in module.context.cell_labels
-            ):
-                start = module.location(address)
-                is_byte[start : start + cell.size] = b"\1" * cell.size
+            case Cell(width=1, original=None, place=Static(address)):
+                if address.label in module.context.cell_labels:
+                    start = module.location(address)
+                    is_byte[start : start + cell.size] = b"\1" * cell.size
     for start in range(0, len(segment.content), 2 * _WORDS_A_LINE):
         columns = []
         for offset in range(start, min(start + 2 * _WORDS_A_LINE, len(segment.content)), 2):

@@ -123,11 +123,8 @@ class Path(Datapath[Value]):
         branch = If(self._prepare(condition), [], [])
         self.body.append(branch)
         other = copy(self)
-        other.registers, other.passed, other._computed = (
-            list(self.registers),
-            set(self.passed),
-            dict(self._computed),
-        )
+        other.registers, other.passed = list(self.registers), set(self.passed)
+        other._computed = dict(self._computed)
         other.body, self.body = branch.then, branch.otherwise
         return other
 
@@ -175,11 +172,10 @@ class Path(Datapath[Value]):
     def _adopt(self, state: State) -> None:
         self.registers = list(state[: PC + 1])
         self._nzv, self._carry, self.status, self._fuel = state.nzv, state.c, state.status, state.fuel
-        self._packed_flags = (
-            state.nzv.operands
-            if isinstance(state.nzv, Operation)
-            else tuple(Operation("flag", (state.nzv, index)) for index in range(3))
-        )
+        if isinstance(state.nzv, Operation):
+            self._packed_flags = state.nzv.operands
+        else:
+            self._packed_flags = tuple(Operation("flag", (state.nzv, index)) for index in range(3))
         self.n, self.z, self.v = self._packed_flags
 
     def _prepared_state(self) -> State:

@@ -74,12 +74,10 @@ class _Emitter:
                 )
             case Memory(base, step=step) if step:
                 return expression("post+" if step > 0 else "pre-", repr(base))
+            case Memory(None, Const(value, None)):
+                return expression("abs", octal(value))
             case Memory(None, address):
-                return (
-                    expression("abs", octal(address.value))
-                    if address.label is None
-                    else self.names.field(address)
-                )
+                return self.names.field(address)
             case Memory(base, displacement) if displacement == ZERO:
                 return expression("@", repr(base))
         return expression("index", self.names.field(operand.displacement), repr(operand.base))

@@ -7,40 +7,56 @@ from lil_lisp.lisp.back.costs import block_weights
 from lil_lisp.lisp.back.machine import MachineBlock, MachineGraph
 from lil_lisp.lisp.flow.analysis import dominance_of, remove_unreachable
 
+_Link = tuple[MachineBlock, MachineBlock]
+
 
 def lay_out(graph: MachineGraph) -> None:
     """Pettis and Hansen's way: link blocks into chains along the best edges first."""
     pass_over_empty_blocks(graph)
-    dominance = dominance_of(graph)
-    weights = block_weights(graph)
-    weights |= {block: 0 for block in graph.blocks if block.last.name == "stop"}
+    weights = block_weights(graph) | {block: 0 for block in graph.blocks if block.last.name == "stop"}
     rank = {block: n for n, block in enumerate(graph.blocks)}
+
+    def place(chain: list[MachineBlock]) -> tuple[bool, int]:
+        return rank[chain[0]] > 0 and not weights[chain[0]], min(rank[block] for block in chain)
+
+    chains = _chains(graph.blocks, _best_links(graph, weights, rank))
+    graph.blocks = [block for chain in sorted(chains, key=place) for block in chain]
+    for block in graph.blocks:
+        # Where neither way falls through, the first gets the branch, and the second a jump after it.
+        if block.last.name == "branch" and weights[block.successors[1]] > weights[block.successors[0]]:
+            reverse_branch(block)
+
+
+def _best_links(
+    graph: MachineGraph, weights: dict[MachineBlock, int], rank: dict[MachineBlock, int]
+) -> list[_Link]:
+    """The edges that could fall through, those that would gain most first."""
+    dominance = dominance_of(graph)
+    entrances = Counter(target for block in graph.blocks for target in block.successors)
 
     def can_link(source: MachineBlock, target: MachineBlock) -> bool:
         # A branch back to the top of a loop is as good as it can be.
         is_forward_branch = source.last.name == "branch" and not dominance.dominates(target, source)
         return source.last.name == "jump" or is_forward_branch
 
-    entrances = Counter(target for block in graph.blocks for target in block.successors)
-
-    def worth(edge: tuple[MachineBlock, MachineBlock]) -> tuple[float, bool, bool, bool, int]:
+    def worth(link: _Link) -> tuple[float, bool, bool, bool, int]:
         # Falling through saves a jump whole. After a branch, it saves one only on the rarer way.
-        source, target = edge
+        source, target = link
         is_jump, distance = source.last.name == "jump", rank[target] - rank[source]
-        saved = (
-            weights[source]
-            if is_jump
-            else min(weights[source] / 2, *map(weights.__getitem__, source.successors))
-        )
+        rarer = min(weights[source] / 2, *(weights[each] for each in source.successors))
+        saved = weights[source] if is_jump else rarer
         return saved, is_jump, entrances[target] == 1 and weights[target] > 0, distance > 0, -abs(distance)
 
-    edges = [
-        (block, target) for block in graph.blocks for target in block.successors if can_link(block, target)
-    ]
+    links = [(block, x) for block in graph.blocks for x in block.successors if can_link(block, x)]
+    return sorted(links, key=worth, reverse=True)
+
+
+def _chains(blocks: list[MachineBlock], links: list[_Link]) -> list[list[MachineBlock]]:
+    """Take each link that joins the end of one chain to the start of another."""
     following: dict[MachineBlock, MachineBlock] = {}
-    other_end = {block: block for block in graph.blocks}  # of each chain, by its first block and by its last
-    chains = {block: [block] for block in graph.blocks}
-    for source, target in sorted(edges, key=worth, reverse=True):
+    other_end = {block: block for block in blocks}  # of each chain, by its first block and by its last
+    chains = {block: [block] for block in blocks}
+    for source, target in links:
         if source not in following and target in chains and other_end[source] is not target:
             following[source] = target
             del chains[target]
@@ -49,16 +65,12 @@ def lay_out(graph: MachineGraph) -> None:
     for chain in chains.values():
         while chain[-1] in following:
             chain.append(following[chain[-1]])
+    return list(chains.values())
 
-    def place(chain: list[MachineBlock]) -> tuple[bool, int]:
-        return rank[chain[0]] > 0 and not weights[chain[0]], min(rank[block] for block in chain)
 
-    graph.blocks = [block for chain in sorted(chains.values(), key=place) for block in chain]
-    for block in graph.blocks:
-        # Where neither way falls through, the first gets the branch, and the second a jump after it.
-        if block.last.name == "branch" and weights[block.successors[1]] > weights[block.successors[0]]:
-            block.edges.reverse()
-            block.last.detail = NEGATED[block.last.detail]
+def reverse_branch(block: MachineBlock) -> None:
+    block.edges.reverse()
+    block.last.detail = NEGATED[block.last.detail]
 
 
 def pass_over_empty_blocks(graph: MachineGraph) -> None:

@@ -91,9 +91,8 @@ class Selector(Arithmetic):
             case "lap":
                 self.emit("lap", detail=step.detail, also_writes=(R0, R1))
             case "branch":
-                condition = self.test_in_passing(step.detail, *step.args) or self.compare(
-                    step.detail, *step.args
-                )
+                test = step.detail, *step.args
+                condition = self.test_in_passing(*test) or self.compare(*test)
                 self.emit("branch", detail=condition)
             case "switch":
                 index = self.copy_of(self.source(step.args[0]))
@@ -140,10 +139,10 @@ class Selector(Arithmetic):
         high = self.block.code[self.block.code.index(low) - 1]
         base, displacement, _ = low.args
         assert isinstance(displacement, Const)
-        if (high.op, high.args, high.volatile) != (
-            "store",
-            [base, displacement.plus(-2), change.results[0]],
-            False,
+        if (
+            high.op != "store"
+            or high.volatile
+            or high.args != [base, displacement.plus(-2), change.results[0]]
         ):
             return False
         self.root = high
@@ -192,9 +191,8 @@ class Selector(Arithmetic):
         elif isinstance(left, Temp) and isinstance(right, Temp):
             wanted = {("sub", left, right): condition, ("sub", right, left): MIRRORED[condition]}
         for step in self.block.code if wanted and self.uses else ():
-            if (found := wanted.get((step.op, *step.args))) and not any(
-                step.results[0] in x.args for x in self.block.code
-            ):
+            found = wanted.get((step.op, *step.args))
+            if found and not any(step.results[0] in each.args for each in self.block.code):
                 self.absorb(step, *([masking] if masking else []))
                 self.compute(step)
                 return found

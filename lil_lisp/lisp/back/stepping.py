@@ -45,10 +45,8 @@ def use_stepping_modes(block: MachineBlock, live_after: set[Temp]) -> None:
             end(register, is_needed=True)
         for index, operand in enumerate(op.operands):
             if isinstance(operand, Memory) and operand.base and operand.base not in (SP, *read):
-                run, can_step = (
-                    runs[operand.base],
-                    op.name in INSTRUCTIONS and operand.displacement.label is None,
-                )
+                run = runs[operand.base]
+                can_step = op.name in INSTRUCTIONS and operand.displacement.label is None
                 size = (1 if op.is_byte and not operand.deferred else 2) if can_step else None
                 run.accesses.append(_Access(op, index, run.total + signed(operand.displacement.value), size))
         for register in op.writes():

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lap.conditions import NEGATED
 from lil_lisp.lisp.back.costs import block_weights
-from lil_lisp.lisp.back.layout import pass_over_empty_blocks
+from lil_lisp.lisp.back.layout import pass_over_empty_blocks, reverse_branch
 from lil_lisp.lisp.back.machine import MachineBlock, MachineEdge, MachineGraph, Op, size_of
 from lil_lisp.lisp.flow.analysis import remove_unreachable
 
@@ -32,11 +32,8 @@ def merge_tails(graph: MachineGraph, for_speed: bool) -> None:
     waiting = [group for group in groups.values() if len(group) > 1]
     while waiting:
         group = waiting.pop()
-        keeper, length = group[-1], 2
-        while (
-            all(len(x.code) > length for x in group)
-            and len({_shape(x.code[-length - 1]) for x in group}) == 1
-        ):
+        keeper, length, shortest = group[-1], 2, min(len(x.code) for x in group)
+        while length < shortest and len({_shape(x.code[-length - 1]) for x in group}) == 1:
             length += 1
         # Each but one now needs a jump, unless it had one.
         saving = sum(map(size_of, keeper.code[-length:])) - 1
@@ -64,14 +61,10 @@ def copy_tails(graph: MachineGraph, for_speed: bool) -> None:
             continue
         busy, idle = (weights[each] for each in test.successors)
         is_lopsided = max(busy, idle) >= 3 * min(busy, idle) and weights[block] > 2 * min(busy, idle)
-        if (
-            is_lopsided
-            and sum(map(size_of, test.code)) <= _LONGEST_TEST_COPIED
-            and all(x.name != "lap" for x in test.code)
-        ):
+        is_short = sum(map(size_of, test.code)) <= _LONGEST_TEST_COPIED
+        if is_lopsided and is_short and all(op.name != "lap" for op in test.code):
             block.code[-1:] = [replace(op, operands=[*op.operands]) for op in test.code]
             block.edges = [MachineEdge(each) for each in test.successors]
             if idle > busy:
-                block.edges.reverse()
-                block.last.detail = NEGATED[block.last.detail]
+                reverse_branch(block)
     remove_unreachable(graph)

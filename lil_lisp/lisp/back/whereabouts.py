@@ -58,11 +58,9 @@ class Whereabouts:
             for step in steps[block]:
                 before, state = state, _after(step, state, variables)
                 if op := step.allocated:
-                    sure = (
-                        before.holdings & state.holdings
-                        if op.name in _SEVERAL_INSTRUCTIONS
-                        else before.holdings
-                    )
+                    sure = before.holdings
+                    if op.name in _SEVERAL_INSTRUCTIONS:
+                        sure &= state.holdings
                     homes = {temp: home for temp, home in sorted(sure, key=repr) if temp in variables}
                     facts[op] = Facts(homes, before.assigned)
             kept = frozenset(x for x in state.holdings if x[0] in variables or not isinstance(x[1], Const))

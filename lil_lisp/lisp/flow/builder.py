@@ -78,9 +78,8 @@ class Builder:
         def test(yes: FlowBlock, no: FlowBlock) -> None:
             if len(left) == 2:
                 highs: Words = [left[0], right[0]]
-                if condition in ("lt", "lo", "ge", "his") and right[1] == Const(
-                    0
-                ):  # no low word is below that
+                # No low word is below zero, so then the high words decide.
+                if condition in ("lt", "lo", "ge", "his") and right[1] == Const(0):
                     self.finish("branch", highs, yes, no, detail=condition)
                     return
                 if condition not in ("eq", "ne"):

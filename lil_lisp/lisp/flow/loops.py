@@ -86,9 +86,8 @@ def find_loops(graph: FlowGraph) -> tuple[list[Loop], Dominance[Instruction]]:
         own = [block for block in blocks if innermost[block] is header]
         spine = [block for block in own if all(dominance.dominates(block, latch) for latch in latches)]
         # A `go` can make a cycle that has no header, and a block in one may run many times a pass.
-        if not any(
-            rank[x] <= rank[b] and x in body and x not in bodies for b in blocks for x in b.successors
-        ):
+        goes_back_to = {x for block in blocks for x in block.successors if rank[x] <= rank[block]}
+        if all(block in bodies for block in goes_back_to & body):
             loops.append(Loop(header, preheader, blocks, body, spine, len(own) == len(blocks)))
     return loops, dominance
 

@@ -349,9 +349,10 @@ class Lowering(Builder):
         failure, success = FlowBlock(), FlowBlock()
         for relation, bound in demands:
             onward = FlowBlock()
-            self.compare(numbers.condition_for(relation, type), words, numbers.constant_words(bound, type))(
-                onward, failure
+            test = self.compare(
+                numbers.condition_for(relation, type), words, numbers.constant_words(bound, type)
             )
+            test(onward, failure)
             self.enter(onward)
         self.jump(success)
         self.enter(failure)

@@ -15,8 +15,13 @@ ANY: Span = (LEAST, GREATEST)
 
 _MOST_FACTS = 12  # older ones are forgotten, so that a long chain of tests costs no more than its length
 _PATIENT_ROUNDS = 8
-_IMPLIES = {"lt": ("le", "ne"), "gt": ("ge", "ne"), "lo": ("los", "ne"), "hi": ("his", "ne")}
-_IMPLIES["eq"] = ("le", "ge", "los", "his")  # type: ignore[assignment]
+_IMPLIES = {
+    "lt": ("le", "ne"),
+    "gt": ("ge", "ne"),
+    "lo": ("los", "ne"),
+    "hi": ("his", "ne"),
+    "eq": ("le", "ge", "los", "his"),
+}
 
 
 class Facts(NamedTuple):
@@ -35,13 +40,9 @@ class Facts(NamedTuple):
         return span if span[0] <= span[1] else (low, low)  # this place is never reached
 
     def decide(self, condition: str, left: Operand, right: Operand) -> bool | None:
-        return (
-            True
-            if self.shows(condition, left, right)
-            else False
-            if self.shows(NEGATED[condition], left, right)
-            else None
-        )
+        if self.shows(condition, left, right):
+            return True
+        return False if self.shows(NEGATED[condition], left, right) else None
 
     def shows(self, condition: str, left: Operand, right: Operand) -> bool:
         for known, x, y in self.relations:
@@ -65,10 +66,8 @@ class Facts(NamedTuple):
         limits = dict(list(self.limits.items())[-_MOST_FACTS:])
         for relation, x, y in (condition, left, right), (MIRRORED[condition], right, left):
             if type(x) is Temp:
-                (low, high), (least, greatest) = (
-                    limits.pop(x, ANY),
-                    _limit(relation, self.span(x), self.span(y)),
-                )
+                low, high = limits.pop(x, ANY)
+                least, greatest = _limit(relation, self.span(x), self.span(y))
                 limits[x] = max(low, least), min(high, greatest)
         return Facts(self.spans, limits, (*self.relations[-_MOST_FACTS:], (condition, left, right)))
 
@@ -178,11 +177,7 @@ class Ranges:
                 span = min(low for low, _ in given), max(high for _, high in given)
                 if block in self._headers and not is_last and (old := spans.get(parameter)):
                     limits = [self.along[edge].limits.get(edge.args[n], ANY) for edge in arriving]
-                    span = (
-                        _widened(old, span, limits)
-                        if is_patient or span == old
-                        else _widened(old, span, None)
-                    )
+                    span = _widened(old, span, limits if is_patient else None)
                     grew |= span != old
                 spans[parameter] = span
             for step in block.code[:-1]:

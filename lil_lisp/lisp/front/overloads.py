@@ -25,10 +25,8 @@ def choose(candidates: list[Function], arguments: list[Node], position: Position
     contenders = nearest or list(widening or reachable)
     if len(contenders) == 1:
         return contenders[0]
-    name, given = (
-        candidates[0].name,
-        ", ".join(str(argument.type) for argument in arguments) or "no arguments",
-    )
+    name = candidates[0].name
+    given = ", ".join(str(argument.type) for argument in arguments) or "no arguments"
     message = (
         f"this call of `{name}` with {given} is ambiguous" if contenders else f"no `{name}` takes {given}"
     )

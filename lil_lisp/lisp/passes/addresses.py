@@ -56,11 +56,7 @@ def fold_addresses(graph: FlowGraph) -> None:
                     break
                 base, constant = found
                 code += needs
-                step.args[:2] = (
-                    base,
-                    (constant if displacement.label is None else displacement)._replace(
-                        value=word(constant.value + displacement.value).value
-                    ),
-                )
+                labelled = constant if displacement.label is None else displacement
+                step.args[:2] = base, Const(constant.value, labelled.label).plus(displacement.value)
             code.append(step)
         block.code = code

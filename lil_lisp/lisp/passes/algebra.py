@@ -21,6 +21,11 @@ def _log2(value: int | None) -> int | None:
     return value.bit_length() - 1 if value and value.bit_count() == 1 else None
 
 
+def _long_log2(high: Operand, low: Operand) -> int | None:
+    upper, lower = number(high), number(low)
+    return None if upper is None or lower is None else _log2(upper << 16 | lower)
+
+
 class Algebra:
     """The rules. A subclass supplies `emit`, by which they make new instructions."""
 
@@ -167,11 +172,8 @@ class Algebra:
             case "shl" | "shr" | "sar", [x, Const(count)]:
                 if self._mask_of(op, args) == 0:
                     return [ZERO]
-                if (
-                    count == 8
-                    and not self.mask(x) & (~_LOW_BYTE if op == "shl" else _LOW_BYTE)
-                    and op != "sar"
-                ):
+                lost = ~_LOW_BYTE if op == "shl" else _LOW_BYTE
+                if count == 8 and op != "sar" and not self.mask(x) & lost:
                     return self.emit("swab", x)
                 if op == "shr" and self.mask(x) < SIGN and (self.has_eis or count < 8):
                     return self.emit("sar", *args)
@@ -194,18 +196,14 @@ class Algebra:
                 return [*self.emit(op[:3], xh, yh), xl]
             case "mul32", [_, _, Const(0, None), Const(0, None)]:
                 return [ZERO, ZERO]
-            case "mul32" | "udiv32", [xh, xl, Const(yh, None), Const(yl, None)] if (
-                yh << 16 | yl
-            ).bit_count() == 1:
-                places, below = (yh << 16 | yl).bit_length() - 1, (yh << 16 | yl) - 1
-                if op == "mul32":
-                    return shift_by_constant(self.emit, "shl", [xh, xl], places)
+            case "mul32", [xh, xl, yh, yl] if (places := _long_log2(yh, yl)) is not None:
+                return shift_by_constant(self.emit, "shl", [xh, xl], places)
+            case "udiv32", [xh, xl, yh, yl] if (places := _long_log2(yh, yl)) is not None:
+                below = (1 << places) - 1
                 low_bits = [*self.emit("and", xh, word(below >> 16)), *self.emit("and", xl, word(below))]
                 return [*shift_by_constant(self.emit, "shr", [xh, xl], places), *low_bits]
-            case "mul32", [xh, xl, yh, yl] if (
-                self.has_eis and self._as_word(xh, xl) and self._as_word(yh, yl)
-            ):
-                return self.emit("widemul", xl, yl)
+            case "mul32", [xh, xl, yh, yl] if self._as_word(xh, xl) and self._as_word(yh, yl):
+                return self.emit("widemul", xl, yl) if self.has_eis else None
             case "ashc", [high, low, Const(count, None)]:
                 return shift_by_constant(
                     self.emit, "shl" if count < SIGN else "sar", [high, low], abs(signed(count))

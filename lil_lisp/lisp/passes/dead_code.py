@@ -22,11 +22,8 @@ def remove_dead_code(graph: FlowGraph) -> None:
         block.code = [step for step in block.code if step.has_effect or not needed.isdisjoint(step.results)]
         for step in block.code:
             if step.op in _LOW_WORDS and step.results[0] not in needed:
-                step.op, step.results, step.args = (
-                    _LOW_WORDS[step.op][0],
-                    step.results[1:],
-                    _low_operands(step),
-                )
+                step.results, step.args = step.results[1:], _low_operands(step)
+                step.op = _LOW_WORDS[step.op][0]
 
 
 def _low_operands(step: Instruction) -> list[Operand]:
@@ -44,10 +41,8 @@ def _needed(graph: FlowGraph) -> set[Temp]:
             maker = makers.get(temp)
             if maker is None:
                 waiting += passed[temp]
+            elif maker.op in _LOW_WORDS and temp == maker.results[1]:
+                waiting += _low_operands(maker)
             else:
-                waiting += (
-                    _low_operands(maker)
-                    if maker.op in _LOW_WORDS and temp == maker.results[1]
-                    else maker.args
-                )
+                waiting += maker.args
     return needed

@@ -94,16 +94,15 @@ class _Rewriter:
         return len(read - inductions.varying) + len(self.loop.header.parameters)
 
     def give_variable(self, family: Family, group: Group) -> None:
-        block, step = group.block, Linear().plus(family.step, group.form.factor(family.variable))
+        block, scale = group.block, group.form.factor(family.variable)
+        step = Linear().plus(family.step, scale)
         index = block.code.index(group.step_before) if group.step_before else len(block.code) - 1
         earlier = set(block.code[:index])
         old, new = self.add_variable(group.form.with_value(family.variable, family.first), step, block, index)
         for use in group.uses:
             is_later = use.user not in earlier and self.dominance.dominates(block, use.block)
             value = Linear.of(new).plus(step, -1) if is_later else Linear.of(old)
-            times = signed(family.form_of(use).factor(family.variable)) // signed(
-                group.form.factor(family.variable)
-            )
+            times = signed(family.form_of(use).factor(family.variable)) // signed(scale)
             self.serve(use, family.form_of(use).plus(value.plus(group.form, -1), times))
 
     def count_passes(self, family: Family) -> None:
@@ -171,11 +170,8 @@ class _Rewriter:
                 part = term if size == 1 else self.emit("mul", [term, word(size)], code)
                 if signed(factor) < 0 and total is None:
                     total, label, form = label.plus(form.offset), ZERO, Linear()
-                total = (
-                    part
-                    if total is None
-                    else self.emit("sub" if signed(factor) < 0 else "add", [total, part], code)
-                )
+                op = "sub" if signed(factor) < 0 else "add"
+                total = part if total is None else self.emit(op, [total, part], code)
         constant = label.plus(form.offset)
         if total is None:
             return constant

@@ -140,13 +140,12 @@ class Family:
 
     def groups(self, by_label: bool, without: Use | None) -> list[Group]:
         """Arrays that are indexed alike can share one index, or else each have a pointer."""
-        alike: defaultdict[object, list[Use]] = defaultdict(list)
+        alike: defaultdict[Linear, list[Use]] = defaultdict(list)
         for use in self.wanted:
             if use is not without and self.share(use):
-                alike[self.form_of(use).terms if by_label else self.inductions.forms[use.value].terms].append(
-                    use
-                )
-        groups = [self._group(Linear(terms), uses) for terms, uses in alike.items()]  # type: ignore[arg-type]
+                form = self.form_of(use) if by_label else self.inductions.forms[use.value]
+                alike[Linear(form.terms)].append(use)
+        groups = [self._group(base, uses) for base, uses in alike.items()]
         groups.sort(
             key=lambda group: (group.form.factor(self.variable) != 1, -sum(map(self.share, group.uses)))
         )
@@ -241,18 +240,16 @@ class _Scales:
 
     def plan(self, groups: tuple[Group, ...], counts: bool) -> Plan:
         family = self.family
-        served = {id(use) for group in groups for use in group.uses} | (
-            {id(family.test)} if counts else set()
-        )
+        served = {id(use) for group in groups for use in group.uses}
+        served |= {id(family.test)} if counts else set()
         left = [use for use in family.wanted + family.fixed if id(use) not in served]
         if any(use.form for use in left):
             return Plan(inf, groups, counts, 0)
         cost, held = self.computed(left)
         cost += sum(map(self.own_variable, groups))
         if family.test and counts:
-            cost += self.often(1) * (not (self.has_sob and self.has_registers)) + self.setup(
-                family.passes or Linear()
-            )
+            is_sob = self.has_sob and self.has_registers
+            cost += self.often(1) * (not is_sob) + self.setup(family.passes or Linear())
         elif family.test:
             limit = family.test.user.args[1 - family.test.index]
             is_sob = limit == ZERO and family.step.offset == ONES and self.has_sob
@@ -262,9 +259,7 @@ class _Scales:
     def registers(self, held: set[Operand], counts: bool) -> int:
         test = self.family.test
         limits = (
-            []
-            if counts or not test
-            else [x for x in test.user.args if isinstance(x, Temp) and x != test.value]
+            [x for x in test.user.args if type(x) is Temp and x != test.value] if test and not counts else []
         )
         return len({*held, *limits} - (self.read_anyway - {self.family.variable})) + counts
 

@@ -93,12 +93,8 @@ class _Round(Algebra):
         return None
 
     def simplify_access(self, step: Instruction) -> None:
-        base, displacement = step.args[:2]
-        if (
-            isinstance(base, Const)
-            and isinstance(displacement, Const)
-            and None in (base.label, displacement.label)
-        ):
-            step.args[:2] = ZERO, *self.emit("add", base, displacement)
+        match step.args[:2]:
+            case [Const() as base, Const() as displacement] if None in (base.label, displacement.label):
+                step.args[:2] = ZERO, *self.emit("add", base, displacement)
         if step.op == "storeb":
             step.args[2] = self.low_byte(step.args[2])

@@ -70,11 +70,8 @@ def connective(checker: Checker, form: Form, forms: list[Form]) -> Node:
         if len(tests) == 1:
             return tests[0]
         first, rest = join(tests[: len(tests) // 2]), join(tests[len(tests) // 2 :])
-        return (
-            choice(checker, first, rest, truth(False))
-            if is_and
-            else choice(checker, first, truth(True), rest)
-        )
+        arms = (rest, truth(False)) if is_and else (truth(True), rest)
+        return choice(checker, first, *arms)
 
     return sequence([join(checker.each(forms, checker.test) or [truth(is_and)])])
 

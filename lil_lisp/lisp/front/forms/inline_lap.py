@@ -25,11 +25,8 @@ def lap(checker: Checker, form: Form, written: list[Form]) -> Node:
     operands: dict[str, Node] = {}
     for word in (word for part in parts if isinstance(part, Expression) for word in _names(list(part)[1:])):
         name = word.lower()
-        if (
-            name not in labels
-            and name not in REGISTERS
-            and (name in checker.variables or name in program.values)
-        ):
+        is_known = name in checker.variables or name in program.values
+        if is_known and name not in labels and name not in REGISTERS:
             operands[name] = _operand(checker, word)
         program.names_in_lap.add(name)
     return InlineLap(NO_VALUE, parts, operands)
@@ -48,10 +45,8 @@ def _operand(checker: Checker, word: Form) -> Node:
     match node:
         case Constant() | Static():
             return node
-        case Local(variable=variable) | Dereference(pointer=Local(variable=variable)) if not is_aggregate(
-            node.type
-        ):
-            # In memory, it stays right whichever registers the code borrows.
-            variable.in_memory = True
-            return node
+        case Local(variable=variable) | Dereference(pointer=Local(variable=variable)):
+            if not is_aggregate(node.type):
+                variable.in_memory = True  # where it stays right, whichever registers the code borrows
+                return node
     raise wrong(node, f"in-line LAP can name scalars and globals, but `{word}` is {node.type}")
