@@ -84,9 +84,7 @@ class _Parker:
         if not loops:
             return
         liveness = Liveness(self.graph)
-        pressures = {
-            block: _pressure(block, liveness.after[block]) for body in loops.values() for block in body
-        }
+        pressures = {block: _pressure(block, liveness.after[block]) for block in set().union(*loops.values())}
         if max(pressures.values()) <= len(REGISTERS):
             return
         away: dict[MachineBlock, set[Temp]] = {}  # what is parked already, for a loop around the block

@@ -1,8 +1,8 @@
 """Put a graph into SSA form, and keep only the block parameters that choose between values."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
-from lil_lisp.lisp.flow.analysis import Liveness, incoming, reverse_postorder
+from lil_lisp.lisp.flow.analysis import Liveness, passed_values
 from lil_lisp.lisp.flow.graph import (
     ZERO,
     FlowBlock,
@@ -62,20 +62,21 @@ def leave_ssa(graph: FlowGraph) -> None:
 
 def drop_trivial_parameters(graph: FlowGraph) -> bool:
     """A parameter that only ever gets one value, or itself, is that value."""
-    arriving, order = incoming(graph), reverse_postorder(graph)[1:]
+    passed = {parameter: args for parameter, args in passed_values(graph).items() if args}
     replacements: dict[Temp, Operand] = {}
-    known = -1
-    while known != len(replacements):
-        known = len(replacements)
-        for block in order:
-            edges = [edge for _, edge in arriving[block]]
-            for n, parameter in enumerate(block.parameters):
-                if parameter not in replacements:
-                    values = {resolve(edge.args[n], replacements) for edge in edges} - {parameter}
-                    if len(values) == 1:
-                        replacements[parameter] = values.pop()
+    held_up: defaultdict[Operand, list[Temp]] = defaultdict(list)  # by a value that may yet be replaced
+    waiting = list(reversed(passed))
+    while waiting:
+        if (parameter := waiting.pop()) in replacements:
+            continue
+        values = {resolve(arg, replacements) for arg in passed[parameter]} - {parameter}
+        if len(values) == 1:
+            replacements[parameter] = values.pop()
+            waiting += held_up.pop(parameter, ())
+        for value in values:
+            held_up[value].append(parameter)
     if replacements:
-        keep_parameters(graph, {each for block in order for each in block.parameters} - replacements.keys())
+        keep_parameters(graph, passed.keys() - replacements.keys())
         substitute(graph, replacements)
     return bool(replacements)
 
