@@ -1,6 +1,7 @@
 """The larger programs of corpus/programs. The tests of the commands run each once more, as a user would."""
 
-import runpy
+import subprocess
+import sys
 
 import pytest
 
@@ -31,5 +32,5 @@ def test_the_tape_prints_the_same_on_simh(case):
 
 
 def test_the_survey_reads_a_device_written_in_python(capfd):
-    runpy.run_path(str(FOLDER / "acquisition" / "laboratory.py"))
+    subprocess.run([sys.executable, FOLDER / "acquisition" / "laboratory.py"], check=True)
     assert capfd.readouterr().out == (FOLDER / "acquisition" / "laboratory.out").read_text()
