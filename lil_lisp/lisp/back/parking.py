@@ -121,7 +121,8 @@ class _Parker:
     def drop_repeated_stores(self) -> None:
         """The frame still holds a value that has not changed since it was last parked."""
         order, owners = reverse_postorder(self.graph), {place: temp for temp, place in self.places.items()}
-        held = {block: set(self.places) for block in order} | {order[0]: set()}
+        held = {block: set(self.places) for block in order}
+        held[order[0]] = set()
 
         def walk(block: MachineBlock) -> tuple[set[Temp], list[Op]]:
             now, code = set(held[block]), []

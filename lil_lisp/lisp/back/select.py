@@ -91,7 +91,8 @@ class Selector(Arithmetic):
             case "lap":
                 self.emit("lap", detail=step.detail, also_writes=(R0, R1))
             case "branch":
-                test = step.detail, *step.args
+                left, right = step.args
+                test = step.detail, left, right
                 condition = self.test_in_passing(*test) or self.compare(*test)
                 self.emit("branch", detail=condition)
             case "switch":
