@@ -52,6 +52,7 @@ def carry_out(command: Command, words: list[str]) -> int:
 def guarded(action: Callable[[Log], int]) -> int:
     """Give the exit status, and show the user whatever went wrong."""
     log = Log()
+    _stand_in_for_closed_streams()
     try:
         status = action(log)
         sys.stdout.flush()
@@ -61,14 +62,28 @@ def guarded(action: Callable[[Log], int]) -> int:
     except KeyboardInterrupt:
         status = _INTERRUPTED
     except OSError as problem:
-        # Python would otherwise try again, and complain, as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _flush_or_abandon_output()
         if isinstance(problem, BrokenPipeError):
             return _PIPE_CLOSED
         complain(f"lil: error: {problem.strerror or problem}")
         status = 1
     report(log)
     return status
+
+
+def _stand_in_for_closed_streams() -> None:
+    """A service may be started without its standard streams, and Python then leaves them as None."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), mode))
+
+
+def _flush_or_abandon_output() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python would otherwise try again, and complain, as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _overview() -> argparse.ArgumentParser:

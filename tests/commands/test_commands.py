@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -142,3 +143,19 @@ def test_a_closed_pipe_shows_no_traceback(tmp_path):
         f"'{LIL}' dis long.lap | head -1", shell=True, cwd=tmp_path, capture_output=True, text=True
     )
     assert (done.stdout.split(), done.stderr) == (["000000", "000240", "nop"], "")
+
+
+@pytest.mark.parametrize("target", ["unix", "bare"])
+@pytest.mark.parametrize(("closing", "printed"), [("<&-", "7"), (">&-", ""), ("2>&-", "7")])
+def test_a_program_runs_without_a_standard_stream(tmp_path, target, closing, printed):
+    (tmp_path / "seven.lil").write_text("(defun main () (print 7) 0)")
+    line = f"'{LIL}' run seven.lil --target {target} {closing}"
+    done = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, text=True, input="")
+    assert (done.returncode, done.stdout, done.stderr) == (0, printed, "")
+
+
+def test_a_failing_input_leaves_the_output_working(command):
+    Path("asks.lap").write_text("start (tstb (abs #o177560)) (br start)")
+    with open(os.open(os.devnull, os.O_WRONLY)) as unreadable, patch("sys.stdin", unreadable):
+        assert command("run asks.lap --target bare") == (1, "", "lil: error: Bad file descriptor\n")
+    assert "tstb" in command("dis asks.lap")[1]
