@@ -1,5 +1,6 @@
 """Fixtures that several folders of tests use."""
 
+import io
 import os
 from tempfile import TemporaryDirectory
 
@@ -28,5 +29,17 @@ def command(tmp_path, monkeypatch, capfd):
         except SystemExit as exit:
             status = exit.code
         return status, *capfd.readouterr()
+
+    return carry_out
+
+
+@pytest.fixture
+def piped(command, monkeypatch):
+    """As `command`, with text on standard input."""
+
+    def carry_out(line, text=""):
+        with monkeypatch.context() as during:
+            during.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(text.encode()))))
+            return command(line)
 
     return carry_out

@@ -1,6 +1,5 @@
 """`lil debug` and `lil run --profile` as commands: files, pipes, terminals, and the manual's transcripts."""
 
-import io
 import json
 import os
 import pty
@@ -22,15 +21,6 @@ BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", MANUAL, re.M | re.S)
 LIL = [sys.executable, "-c", "import sys, lil_lisp.commands as c; sys.exit(c.main())"]
 ECHO = "(defun main ((argc word) (argv (pointer string)))\n (print argc)\n (putchar (getchar)))"
 SPIN = "start (sys 3) (word key 1)\nagain (inc r1)\n (br again)\nkey (word 0)"
-
-
-@pytest.fixture
-def piped(command, monkeypatch):
-    def piped(line, text=""):
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(text.encode()))))
-        return command(line)
-
-    return piped
 
 
 def without_addresses(text):

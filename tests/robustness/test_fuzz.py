@@ -3,7 +3,6 @@
 LIL_FUZZ_SECONDS=600 gives each reader that much CPU time in place of its few cases, and LIL_FUZZ_SEED chooses others.
 """
 
-import io
 import os
 import time
 import traceback
@@ -99,7 +98,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("name", READERS)
-def test_a_damaged_file_never_gives_a_traceback(name, command, tmp_path_factory, monkeypatch):
+def test_a_damaged_file_never_gives_a_traceback(name, command, piped, tmp_path_factory):
     reader, deadline, crashes, statuses = READERS[name], time.process_time() + SECONDS, {}, []
     Path("caller.lap").write_text("start (jmp _main)")
     samples, random = reader.samples(command), Random(SEED)
@@ -107,9 +106,8 @@ def test_a_damaged_file_never_gives_a_traceback(name, command, tmp_path_factory,
         data = reader.mend(reader.mutate(random, random.choice(samples), random.choice(samples)))
         Path(reader.file).write_bytes(data)
         line = random.choice(reader.lines).format(reader.file)
-        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(b"typed\n")))
         try:
-            status, _, messages = command(line)
+            status, _, messages = piped(line, "typed\n")
             assert not messages.startswith("lil: error:"), messages  # the last resort, which names no file
             statuses.append(status)
         except Exception as problem:
