@@ -2,7 +2,6 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import reduce
 from itertools import accumulate
 from operator import or_
@@ -10,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from lap.syntax.positions import NOWHERE, Position, whole_file
 from pdp11.models import Feature
+from pdp11.records import field, record
 from pdp11.words import even
 
 Section = Literal["text", "data", "quoted", "bss", "absolute"]
@@ -18,7 +18,7 @@ RELOCATABLE: tuple[Section, ...] = ("text", "data", "quoted", "bss")
 SIGNIFICANT = 8  # the characters of a link name that count, in a.out and in Bell LIL
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Symbol:
     """An entry of the symbol table. Its value is an offset in its section, or a common block's size.
 
@@ -75,7 +75,7 @@ def line_at(lines: Sequence[Line], address: int) -> Line | None:
     return lines[number] if number >= 0 and address < lines[number].address + lines[number].size else None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Segment:
     """Contiguous bytes, with relocations and lines by offset. Only an absolute segment has an origin."""
 
@@ -95,7 +95,7 @@ class ControlSection(NamedTuple):
     symbol_count: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Binary:
     """An object module. It has at most one segment for each relocatable section; bss is all zeros."""
 

@@ -6,7 +6,6 @@ place each on its own.
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 from lap.binary import (
     RELOCATABLE,
@@ -21,6 +20,7 @@ from lap.binary import (
 )
 from lap.syntax.limits import check_fits_memory
 from lap.syntax.positions import whole_file
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE, add_to_word, even
 
 

@@ -7,7 +7,6 @@ line numbers. It is made only on request, changes no code, and is written to no 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from hy.models import Expression
@@ -15,45 +14,46 @@ from hy.models import Expression
 from lap.syntax.forms import Form, at, head_of, position_of
 from lap.syntax.operations import BRICKS
 from lap.syntax.positions import DebugInfo, Position, Source
+from pdp11.records import field, record
 
 # Types. Each has a name in its own language's terms, and a size in bytes.
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Type:
     name: str
     size: int
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Number(Type):
     is_signed: bool = True
     shows_bits: bool = False  # it is as likely to be an address or a mask as a count
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Enumeration(Number):
     literals: Mapping[int, str] = field(default_factory=dict)
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Bits(Number):
     fields: dict[str, tuple[int, Type]] = field(default_factory=dict)  # each with its mask
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Pointer(Type):
     target: Type | None = None  # None if it points to code
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Array(Type):
     element: Type
     indices: range
     index_type: Type | None = None  # if it is an enumeration
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Structure(Type):
     fields: dict[str, tuple[int, Type]] = field(default_factory=dict)  # each with its offset
 
@@ -72,7 +72,7 @@ def array_of(element: Type, size: int) -> Array:
 # Places.
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Static:
     """A location in memory, at a label of the module or an exported one. With no label it is absolute."""
 
@@ -80,36 +80,36 @@ class Static:
     offset: int = 0
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Register:
     number: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Indexed:
     register: int
     offset: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Framed:
     """A location in the frame, at this offset from the value that sp had on entry to the function."""
 
     offset: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Deferred:
     pointer: Place
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Constant:
     number: int
     label: str | None = None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Sum:
     """A word that no place holds, but which differs by a constant from what one does."""
 
@@ -117,7 +117,7 @@ class Sum:
     amount: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Global:
     """The location at this offset in one of a module's variables."""
 
@@ -126,12 +126,12 @@ class Global:
     offset: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class AddressOf:
     place: Place
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Words:
     """A variable that is held a word at a time, the high one first, each under a key of its own.
 
@@ -143,7 +143,7 @@ class Words:
     why_fixed: str = ""  # why the code would not honour a change, if it would not
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Missing:
     why: str
 
@@ -183,7 +183,7 @@ class Variable(NamedTuple):
     is_parameter: bool = False
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Module:
     """A compilation unit: a file, or one of a deck's modules."""
 
@@ -193,7 +193,7 @@ class Module:
     name: str = ""  # of a Lisp LIL module, by which its globals can be qualified
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Scope(DebugInfo):
     """What is visible at one instruction, and that instruction's role in its function."""
 

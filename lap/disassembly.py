@@ -4,7 +4,6 @@ import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
 
 from lap.binary import Line, Section, Symbol
 from lap.linked import Linked
@@ -12,6 +11,7 @@ from lap.syntax.positions import Position
 from pdp11.disassembler import WHOLE_FAMILY, Disassembly, disassemble
 from pdp11.image import Image
 from pdp11.models import Model
+from pdp11.records import record, replace
 from pdp11.words import ADDRESS_SPACE, unpacked
 
 _WORDS_PER_ROW = 3
@@ -37,7 +37,7 @@ def as_operand(name: str | None) -> str | None:
     return name and re.sub(r"^(.*-.*?)(\+[0-7]+)?$", r"|\1|\2", name)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Row:
     """An instruction, up to three words of data, one odd byte, or a stretch of zeros."""
 

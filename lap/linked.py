@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from lap.binary import Line, Section, Symbol, line_at
 from lap.syntax.positions import Position
 from pdp11.image import Image
 from pdp11.models import Feature
+from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, even
 
 
@@ -29,7 +29,7 @@ class LoadRelocation(NamedTuple):
     entry_moves: bool
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Linked:
     """The linker's output, in which a symbol's value is its address.
 

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lap.binary import Operator
+from pdp11.records import field, record
 
 ABSOLUTE = ". abs."  # the name of the section that .ASECT selects
 NAME_LENGTH = 6
@@ -50,7 +50,7 @@ class Patch(NamedTuple):
     terms: tuple[Term, ...]
 
 
-@dataclass
+@record
 class ObjectModule:
     name: str
     sections: list[ProgramSection] = field(default_factory=list)
@@ -61,13 +61,13 @@ class ObjectModule:
     stores: list[Text | Patch] = field(default_factory=list)  # a later one replaces an earlier one
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class ObjectFile:
     name: str
     modules: tuple[ObjectModule, ...]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class ObjectLibrary:
     """An RT-11 object library. Its directory gives, for each global, the offset of a module to `load`."""
 

@@ -1,10 +1,10 @@
 """What the driver must know of a compiled Lisp LIL source, beyond its code."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lap.syntax.positions import Position
+from pdp11.records import record
 
 
 class LinkedFunction(NamedTuple):
@@ -17,7 +17,7 @@ class LinkedFunction(NamedTuple):
     position: Position
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Interface:
     modules: frozenset[str] = frozenset()  # the real paths of all that it reaches
     functions: tuple[LinkedFunction, ...] = ()

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from lap.syntax.positions import Source
 from pdp11.models import PDP_11_40, Model
+from pdp11.records import record
 
 if TYPE_CHECKING:
     from lap.syntax.forms import Form
@@ -19,7 +19,7 @@ Level = Literal["0", "s", "2"]
 HARDWARE_CALL = "lil-calls-"
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Options:
     cpu: Model = PDP_11_40
     level: Level = "2"

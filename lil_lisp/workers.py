@@ -6,8 +6,9 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import NoReturn, Self
+
+from pdp11.records import field, record
 
 _MOST_BY_DEFAULT = 8  # processes, since each takes some memory
 
@@ -18,7 +19,7 @@ def usual_jobs() -> int:
     return min(count, _MOST_BY_DEFAULT)
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Child:
     pid: int
     pipe: int

@@ -1,10 +1,10 @@
 """The processor state that instructions act on, and the addressing modes."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from pdp11.models import Model
+from pdp11.records import record
 from pdp11.values import Value
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ KERNEL, SUPERVISOR, USER = 0, 1, 3
 I_SPACE, D_SPACE = 0, 1
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Size:
     bytes: int
     mask: int
@@ -28,7 +28,7 @@ BYTE = Size(1, 0o377, 0o200)
 WORD = Size(2, 0o177777, 0o100000)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Trap:
     vector: int
     cause: str
@@ -178,7 +178,7 @@ def pop(cpu: Cpu) -> Value:
     return value
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Operand:
     """An SS or DD field. It is located once, and then may be both read and written."""
 

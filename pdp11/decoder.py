@@ -1,16 +1,15 @@
 """Decodes an instruction word, using the instruction table."""
 
-from dataclasses import dataclass
-
 from pdp11.datapath import BYTE, SP, WORD, Operand, Size
 from pdp11.instructions import INSTRUCTIONS, UNDEFINED_FLOATING, Access, Instruction
 from pdp11.models import Model, Quirk
+from pdp11.records import record
 
 _ROWS = {(row.mask, row.opcode): row for row in INSTRUCTIONS.values()}
 _MASKS = sorted({mask for mask, _ in _ROWS})
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Decoded:
     """An instruction word and its row in the table. The row's picture says which fields are valid."""
 

@@ -1,12 +1,12 @@
 """Disassembles machine code into MACRO-11 syntax."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from pdp11.datapath import PC, Operand
 from pdp11.decoder import Decoded, decode
 from pdp11.instructions import UNDEFINED_FLOATING
 from pdp11.models import Feature, Model
+from pdp11.records import record
 from pdp11.words import signed
 
 WHOLE_FAMILY = Model("PDP-11", ~Feature.BASIC)
@@ -15,7 +15,7 @@ _MODES = ("{}", "({})", "({})+", "@({})+", "-({})", "@-({})", "({})", "@({})")
 _FLAG_BITS = {"c": 0o1, "v": 0o2, "z": 0o4, "n": 0o10}
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Disassembly:
     words: tuple[int, ...]
     mnemonic: str

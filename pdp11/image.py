@@ -1,9 +1,9 @@
 """A memory image: a program that is ready to load and start."""
 
-from dataclasses import dataclass
+from pdp11.records import record
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Image:
     segments: tuple[tuple[int, bytes], ...]  # each an address and the bytes that go there
     entry: int

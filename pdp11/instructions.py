@@ -1,10 +1,10 @@
 """The instruction table, which the assembler, the optimiser and the CPU all read."""
 
-from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import partial
 
 from pdp11.models import Feature
+from pdp11.records import record, replace
 
 
 class Access(Flag):
@@ -16,7 +16,7 @@ class Access(Flag):
     MODIFY = READ | WRITE
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Instruction:
     """One row of the table.
 

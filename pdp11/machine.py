@@ -1,7 +1,6 @@
 """A whole computer: a processor, its memory and bus, an engine to run it, and a target system."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from pdp11.bus import NEVER, Bus, BusError, Device
@@ -13,6 +12,7 @@ from pdp11.image import Image
 from pdp11.memory import Memory
 from pdp11.models import PDP_11_40, UNMAPPED_MEMORY, Model
 from pdp11.processor import Processor
+from pdp11.records import record, replace
 from pdp11.stops import Fault, Reason, Stop
 
 
@@ -25,7 +25,7 @@ class Target(Protocol):
         """Attach devices and set up the processor to run `image`, which is already in memory."""
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Outcome:
     """Why a run stopped, and the state of the machine at that point."""
 
@@ -40,7 +40,7 @@ class Outcome:
     memory: bytes
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Snapshot:
     """A saved state, which only the machine that made it can restore."""
 

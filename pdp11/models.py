@@ -1,9 +1,10 @@
 """The processor models, and the features that tell them apart."""
 
 import re
-from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import cached_property
+
+from pdp11.records import record, replace
 
 KILOBYTE = 1024
 IO_PAGE_SIZE = 8 * KILOBYTE
@@ -54,7 +55,7 @@ class Quirk(Flag):
     TRAPS_MINUS_ZERO_LATE = auto()
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class MemoryManagement:
     """A kind of memory management unit."""
 
@@ -71,7 +72,7 @@ class MemoryManagement:
         return self.has_mmr1 and (register != 7 or self.has_traps)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Model:
     """One row of the table of models, with the memory that is fitted."""
 

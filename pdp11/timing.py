@@ -6,12 +6,12 @@ such as a floating-point one, is timed as an ordinary one with the same operands
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from pdp11.decoder import Decoded
 from pdp11.instructions import INSTRUCTIONS, Access
 from pdp11.models import Model
+from pdp11.records import record
 from pdp11.words import signed
 
 _TRAPS = ("emt", "trap", "bpt", "iot")
@@ -27,7 +27,7 @@ class Execution(NamedTuple):
     places: int = 0  # of ASH and ASHC: to the left if positive
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Timing:
     model: str  # whose figures they are
     nanoseconds: Callable[[Execution], int]

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from pdp11 import words
+from pdp11.records import record
 
 _Method: TypeAlias = "Callable[[Expression, Value], Value]"
 
@@ -47,13 +47,13 @@ class Expression:
 Value: TypeAlias = int | Expression
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Variable(Expression):
     name: str
     bits: int = 0o177777  # those that may be set, or -1 if it may be anything
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Operation(Expression):
     operator: str  # a key of OPERATORS
     operands: tuple[Value, ...]

@@ -1,7 +1,6 @@
 """Build programs from a script."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
 from typing import Any
 
 from lap.syntax.log import Log
@@ -14,6 +13,7 @@ from lil_lisp.build.running import RunOptions
 from lil_lisp.build.settings import Settings, check_choice
 from lil_lisp.build.units import Unit, assemble_unit, compile_unit
 from pdp11.cache import turned_off
+from pdp11.records import fields, replace
 
 
 def build(*inputs: Input, **options: Any) -> Program:

@@ -1,13 +1,13 @@
 """Add the variables of LAP's bricks to the scopes of their instructions, for the debugger."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from lap import debug_info
 from lap.asm.fields import Variable
 from lap.asm.stack_depths import Depths, EnterBrick, LeaveBrick, Node
 from lap.asm.statements import Brick, Return, Statement
 from pdp11.datapath import SP
+from pdp11.records import replace
 
 PlaceOf = Callable[[Variable, Brick, Depths], tuple[int, int] | None]
 

@@ -1,7 +1,6 @@
 """Lower `function`, `prog` and `brick` to plain statements, and their variables to stack operands."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from lap.asm.fields import Field, Name, Variable, field_of
 from lap.asm.stack_depths import (
@@ -34,6 +33,7 @@ from lap.syntax.log import Log
 from lap.syntax.positions import Position
 from pdp11.datapath import PC, SP
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 
 _CALLEE_SAVED = (2, 3, 4, 5)
 

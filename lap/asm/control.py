@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import count
 
 from lap.asm.conditions import NEGATED
 from lap.syntax.forms import Form, at, expression, symbol
 from lap.syntax.positions import NOWHERE, Position
+from pdp11.records import record
 
 Action = Callable[[], object]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Leaf:
     """A primitive test. `prepare` emits the code that sets the flags.
 
@@ -23,17 +23,17 @@ class Leaf:
     prepare: Callable[[], str | bool]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Not:
     test: Test
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class All:
     tests: Sequence[Test]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Any:
     tests: Sequence[Test]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from hy.models import Bytes, Expression, Float, Integer, List, String
@@ -14,12 +13,13 @@ from lap.syntax.operations import OPERAND_WORDS, REGISTERS
 from lap.syntax.positions import Position
 from lap.syntax.printer import brief
 from pdp11 import radix50
+from pdp11.records import record
 
 # What is quoted: a number, the bytes of a string or a name, or a list's elements followed by its last rest.
 Datum: TypeAlias = "int | bytes | tuple[Datum, ...]"
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Name:
     """One binding of an identifier. Labels with the same spelling in two bricks are two names."""
 
@@ -31,7 +31,7 @@ class Name:
     has_error: bool = False  # its `equ` had an error
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Variable:
     """A parameter or a variable, which lies `offset` bytes above where sp is as its brick's parts begin."""
 
@@ -41,14 +41,14 @@ class Variable:
     size: int = 2
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Cell:
     """A word of quoted data. As a term, it stands for that word's address."""
 
     datum: Datum
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Product:
     left: Field
     right: Field

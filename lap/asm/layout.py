@@ -1,6 +1,5 @@
 """Give every statement an address, and every field a value."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lap.asm.fields import Cell, Field, Name, Product, Term, Variable
@@ -11,6 +10,7 @@ from lap.binary import Section
 from lap.syntax.diagnostics import CompileError, already_reported, error
 from lap.syntax.log import Log
 from lap.syntax.positions import Position
+from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE
 
 _MAX_ITERATIONS = 50
@@ -24,7 +24,7 @@ class Value(NamedTuple):
     base: Section | Name = "absolute"
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Fragment:
     """The statements that will become one segment: a whole section, or what follows an `org`."""
 

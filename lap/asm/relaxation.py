@@ -1,14 +1,13 @@
 """Branch relaxation: start with every jump short, and lengthen only those that cannot reach."""
 
-from dataclasses import dataclass
-
 from lap.asm.statements import Jump
+from pdp11.records import record
 
 # A branch that still reaches spans fewer other jumps than this.
 _NEIGHBOURS = 130
 
 
-@dataclass
+@record
 class Span:
     """A jump to a label of its own segment. Both are given by their numbers among the statements."""
 

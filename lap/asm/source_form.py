@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
 from typing import Any
 
 from funcparserlib.parser import NoParseError, Parser, finished, forward_decl, many, maybe, some
@@ -18,6 +17,7 @@ from lap.syntax.positions import Position, Source
 from lap.syntax.reader import each_form, read_forms
 from lap.syntax.sources import described
 from lap.syntax.spelling import suggestion
+from pdp11.records import record, replace
 
 _TYPES = {"integer", "octal", "boolean", "symbol", "real", "long"}
 _KEYWORDS = {"end", "begin", "function", "global"}
@@ -32,7 +32,7 @@ _TOKEN = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class _Token:
     kind: str
     text: str
@@ -207,7 +207,7 @@ def _grammar(log: Log) -> Rule:
     return -_exactly("lap") + body + -_exactly("end") + semicolons + -finished
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class _Ending:
     """An `END`, with the depth and the name that may follow it."""
 

@@ -7,7 +7,6 @@ depth becomes unknown.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from lap.asm.fields import Field, Name, constant
 from lap.asm.statements import Brick, Data, Jump, Label, Operand, Operation, Return, Statement
@@ -15,6 +14,7 @@ from pdp11.datapath import PC, SP
 from pdp11.decoder import decode
 from pdp11.instructions import Access
 from pdp11.models import PDP_11_40
+from pdp11.records import record
 from pdp11.words import signed
 
 # For each open brick, how many bytes sp is below where it was as the brick began; None if that varies.
@@ -26,12 +26,12 @@ _IMPLICIT_PUSHES = {"mfpi": 2, "mfpd": 2, "mtpi": -2, "mtpd": -2}  # bytes
 _ONE_WORD_FLOATING = {"ldfps", "stfps", "ldexp", "stexp"}
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class EnterBrick:
     brick: Brick
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class LeaveBrick:
     brick: Brick
 

@@ -8,12 +8,12 @@ through sp. An operand that names sp itself is left as its author wrote it.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from lap.asm.fields import Field, Name
 from lap.asm.statements import PUSH, Data, Jump, Label, Operand, Operation, SectionSwitch, Statement
 from pdp11.datapath import PC, SP
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 
 
 def with_restartable_pushes(statements: list[Statement]) -> list[Statement]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from lap.asm.fields import Field, Name, Variable
@@ -10,6 +9,7 @@ from lap.binary import Section
 from lap.syntax.positions import Position
 from pdp11.datapath import SP
 from pdp11.instructions import Instruction
+from pdp11.records import field, record
 
 
 class Operand(NamedTuple):
@@ -24,13 +24,13 @@ class Operand(NamedTuple):
 PUSH, POP = Operand(4, SP), Operand(2, SP)
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Label:
     position: Position
     name: Name
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Operation:
     """One instruction. `value` is a branch's target or a trap's code."""
 
@@ -42,7 +42,7 @@ class Operation:
     reads_variable: bool = False  # the first operand was written as a brick's variable
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Jump:
     """A branch that relaxation lengthens until it reaches. `row` is its shortest form."""
 
@@ -53,27 +53,27 @@ class Jump:
     size: int = 2
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Data:
     position: Position
     width: int
     fields: tuple[Field, ...]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Text:
     position: Position
     content: bytes
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Space:
     position: Position
     amount: Field | None  # None for enough to reach an even address
     size: int = 0
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class SectionSwitch:
     """A `section` or an `org`: what follows goes into that section, or to that origin."""
 
@@ -82,12 +82,12 @@ class SectionSwitch:
     origin: Field | None = None
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Return:
     position: Position
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Brick:
     """A block with stack variables. A `function` has a name, and a `prog` has `pushes` to initialise them."""
 
@@ -101,7 +101,7 @@ class Brick:
 Statement: TypeAlias = Label | Operation | Jump | Data | Text | Space | SectionSwitch | Return | Brick
 
 
-@dataclass
+@record
 class Module:
     """One source's statements, and what it says about names."""
 

@@ -1,12 +1,12 @@
 """Unix's a.out, for objects and for executables."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from lap.binary import RELOCATABLE, SIGNIFICANT, Binary, Relocation, Section, Segment, Symbol
 from lap.formats.cursor import Cursor, Unwritable
 from lap.linked import Linked
 from pdp11.image import Image
+from pdp11.records import replace
 from pdp11.systems.unix.executable import PLAIN, PURE, SEPARATE, load_executable
 from pdp11.words import ADDRESS_SPACE, packed, unpacked
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from lap.syntax.diagnostics import CompileError, error
 from lap.syntax.log import Log
 from lap.syntax.positions import Position, Source
 from lap.syntax.sources import described, is_stray, source_from_bytes
+from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, add_to_word, even, unpacked
 
 MAIN = "lil-main"  # as an entry's name, this marks where a program starts
@@ -26,14 +26,14 @@ _NAME = re.compile(r"[!-~]*[^0-9\s][!-~]*", re.ASCII)
 _SEQUENCED = re.compile(r"(.{70})  [A-Za-z0-9]{7}[0-9]")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class ControlCards:
     entry: Symbol | None = None
     top: int | None = None  # the first address above the program
     is_block: bool = False
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Deck:
     """A file of object modules and control cards. Each module is a binary of one control section."""
 
@@ -193,18 +193,18 @@ def read(name: str, data: bytes) -> Deck:
     """Read a deck. Errors are raised together, one for each module that has any."""
     log, modules, cards, pending = Log(), list[Binary](), list[ControlCards](), list[_Record]()
     room = 64 * ADDRESS_SPACE  # a few cards can claim any amount
-    for record in _records(source_from_bytes(name, data)):
+    for card in _records(source_from_bytes(name, data)):
         with log.recovering():
-            if record.keyword in _CONTROL_CARDS:
-                cards.append(_control_card(record))
-            elif record.keyword != ".END":
-                pending.append(record)
+            if card.keyword in _CONTROL_CARDS:
+                cards.append(_control_card(card))
+            elif card.keyword != ".END":
+                pending.append(card)
             else:
                 own, pending = pending, []
-                modules.append(_Module().read(own, record))
+                modules.append(_Module().read(own, card))
                 room -= sum(len(segment.content) for segment in modules[-1].segments)
         if room < 0:
-            raise error(record.position, "the modules up to here come to more than 4 MB")
+            raise error(card.position, "the modules up to here come to more than 4 MB")
     if pending:
         log.record(error(pending[-1].position, "the deck ends before this module's .END card"))
     log.stop_if_failed()
@@ -243,7 +243,7 @@ def _control_card(record: _Record) -> ControlCards:
     return card
 
 
-@dataclass
+@record
 class _Module:
     """Collects one module's records, and makes its binary."""
 
@@ -255,9 +255,9 @@ class _Module:
     commands: dict[int, tuple[int, str | None]] = field(default_factory=dict)
 
     def read(self, records: list[_Record], end: _Record) -> Binary:
-        for record in records:
-            if record.keyword == ".ESD":
-                self.dictionary(record)
+        for card in records:
+            if card.keyword == ".ESD":
+                self.dictionary(card)
         if not self.title:
             raise error(end.position, "the module that ends here has no .ESD card with a name of type 0")
         if end.has_more and (name := end.name()).text != self.title.text:
@@ -265,11 +265,11 @@ class _Module:
         end.finish()
         if (self.origin or 0) + len(self.content) > ADDRESS_SPACE:
             raise error(self.title.position, "from its address, this module would run off the end of memory")
-        for record in records:
-            if record.keyword == ".RLD":
-                self.relocations(record)
-            elif record.keyword == ".TXT":
-                self.text(record)
+        for card in records:
+            if card.keyword == ".RLD":
+                self.relocations(card)
+            elif card.keyword == ".TXT":
+                self.text(card)
         return as_section(self.binary(self.title), self.title.text)
 
     def dictionary(self, record: _Record) -> None:

@@ -1,13 +1,13 @@
 """`load`: the PPL linkage editor's load module. docs/formats.md has the layout."""
 
 import re
-from dataclasses import replace
 
 from lap.formats import rel, tape
 from lap.formats.cursor import Cursor
 from lap.linked import Linked, LoadMemory, LoadRelocation
 from lap.syntax.diagnostics import error
 from lap.syntax.positions import Position, whole_file
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE, add_to_word, packed, unpacked
 
 VERSION = 1

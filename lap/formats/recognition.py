@@ -1,7 +1,5 @@
 """Tell what a file holds from its content, and read it."""
 
-from dataclasses import dataclass, replace
-
 from lap.binary import Binary
 from lap.formats import aout, archive, dec_object, deck, deposits, load, memory_images, rel, tape
 from lap.formats.deck import Deck
@@ -11,12 +9,13 @@ from lap.syntax.diagnostics import error
 from lap.syntax.log import Log
 from lap.syntax.positions import whole_file
 from lap.syntax.sources import source_from_bytes
+from pdp11.records import record, replace
 from pdp11.words import unpacked
 
 READABLE = ("rel", "aout", "archive", "obj", "deck", "load", "lda", "sav", "simh", "odt", "raw", "bk")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Archive:
     members: tuple[Binary, ...]
 

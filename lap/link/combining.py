@@ -1,6 +1,5 @@
 """Partial linking, as by `ld -r`: make one relocatable binary of several."""
 
-from dataclasses import replace
 from pathlib import PurePath
 
 from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol, needs_of
@@ -10,6 +9,7 @@ from lap.syntax.diagnostics import error
 from lap.syntax.limits import check_fits_memory
 from lap.syntax.log import Log
 from lap.syntax.positions import whole_file
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE, add_to_word
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from lap.syntax.positions import Position
 from lap.syntax.spelling import suggestion
 from pdp11.image import Image
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE, bytes_for
 
 _JUMP = (INSTRUCTIONS["jmp"].opcode | 0o37).to_bytes(2, "little")

@@ -1,7 +1,6 @@
 """Choose where each section of each binary goes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 from lap.binary import RELOCATABLE, Binary, Section
@@ -10,13 +9,14 @@ from lap.linked import Piece
 from lap.syntax.diagnostics import error
 from lap.syntax.log import Log
 from lap.syntax.positions import whole_file
+from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, even
 
 STACK_LIMIT = 0o400
 ABOVE_THE_STACK = 0o2000  # where a program that is placed downward starts, unless it is given a top
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class LoadArea:
     """The memory that a program may use, and what its loader expects."""
 
@@ -30,7 +30,7 @@ class LoadArea:
     is_movable: bool = False  # by its loader, which needs to know what to change
 
 
-@dataclass
+@record
 class Placement:
     """The addresses that have been chosen for the sections, the common blocks and the stack."""
 

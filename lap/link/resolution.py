@@ -2,16 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lap.binary import SIGNIFICANT, Binary, Symbol
 from lap.syntax.diagnostics import error
 from lap.syntax.log import Log
+from pdp11.records import record
 from pdp11.words import even
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Member:
     """One binary of a library, which is loaded only if the program needs it."""
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lap.stack.routines import TRAP_FRAME, Routine, Routines
 from pdp11.datapath import PRIORITY
+from pdp11.records import record
 
 _LOWEST_INTERRUPT_VECTOR = 0o40  # those below are for traps, which no priority holds off
 
@@ -37,7 +37,7 @@ class Edge(NamedTuple):
     callee: Routine | None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class StackBound:
     """The most stack that a program needs, if no cycle is taken and no doubt matters."""
 

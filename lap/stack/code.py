@@ -1,20 +1,20 @@
 """Read a linked program as code: which words are instructions, and where routines, tables and vectors lie."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 from lap.binary import Symbol
 from lap.disassembly import argument_words, labels_of
 from lap.linked import Linked
 from lap.syntax.positions import Source
+from pdp11.records import record
 from pdp11.words import ADDRESS_SPACE
 
 _TRAPS = range(0o104400, 0o105000)
 _UNIX_FORK = 0o104402
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Code:
     """A program, with what the analysis must be told about its target and its languages."""
 

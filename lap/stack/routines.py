@@ -7,7 +7,6 @@ take arguments from after the call or, as `csv` does, build its caller's frame.
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lap.binary import Symbol
@@ -17,6 +16,7 @@ from pdp11.datapath import PC, SP, Operand
 from pdp11.decoder import Decoded, decode
 from pdp11.disassembler import WHOLE_FAMILY
 from pdp11.instructions import Access
+from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, signed
 
 TRAP_FRAME = 4  # bytes: the PSW and the pc
@@ -35,7 +35,7 @@ class Call(NamedTuple):
     callee: Routine | None  # None if it is through a pointer
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Point:
     """An instruction, as it is reached at one depth and in one context: a node of a routine's flow graph."""
 
@@ -48,7 +48,7 @@ class Point:
     stops: bool = False  # the program may end here, or go where we cannot follow
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Routine:
     address: int
     symbol: Symbol | None

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from pdp11.datapath import PC, SP, Operand
+from pdp11.records import record
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class StackAddress:
     """A copy of sp, such as a frame pointer."""
 
@@ -18,7 +18,7 @@ class StackAddress:
         return StackAddress(self.depth - offset)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class ReturnAddress:
     """What a JSR through r0 to r5 has left. With no address, it is the routine's own return address."""
 
@@ -39,7 +39,7 @@ Location = int | Slot  # a number is a register's
 TO_CALLER = ReturnAddress(None)
 
 
-@dataclass
+@record
 class State:
     """What is known before an instruction. `depth` counts the bytes pushed since the routine's entry."""
 

@@ -1,17 +1,17 @@
 """Errors and warnings about the user's input: how they are raised and shown."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Literal
 
 from lap.syntax.positions import Position
+from pdp11.records import record
 
 _MAX_CALLS_SHOWN = 8
 _WIDEST_LINE_SHOWN = 160
 _LONGEST_MESSAGE_SHOWN = 600
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Diagnostic:
     """An error or a warning. It prints with its source line, its hint and its chain of macro calls."""
 

@@ -1,7 +1,6 @@
 """Remember what each macro call became, and show the program that way for `lil expand`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from textwrap import indent
 
 from hy.models import Expression, List, Symbol
@@ -12,9 +11,10 @@ from lap.syntax.generated_names import BriefNames
 from lap.syntax.hy_adapter import rebuilt
 from lap.syntax.positions import Position, Source
 from lap.syntax.printer import pretty
+from pdp11.records import record
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Expansion:
     call: Form  # kept alive, so that its `id` is not used again
     macro: str

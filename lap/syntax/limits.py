@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 from itertools import islice
 from threading import Lock
 
 from lap.syntax.diagnostics import CompileError, Diagnostic, error
 from lap.syntax.positions import Position, Source
+from pdp11.records import record
 from pdp11.words import ADDRESS_SPACE
 
 _RECURSION_LIMIT = 30_000
@@ -90,7 +90,7 @@ def is_compiling() -> bool:
     return _spent.get() is not None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Budget:
     """A limit on how much of something a compilation may use, and the error for passing it."""
 

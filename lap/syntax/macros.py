@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from types import ModuleType
@@ -34,6 +33,7 @@ from lap.syntax.limits import EXPANDED_FORMS, abandon
 from lap.syntax.macro_errors import check_commas, check_parameters, explain
 from lap.syntax.positions import MacroCall, Position
 from lap.syntax.reader import LispReader, ReaderMacro
+from pdp11.records import record, replace
 
 DEEPEST_EXPANSION = 1000
 _FORMS_PER_CALL = 10  # what a call costs, whatever it makes
@@ -45,7 +45,7 @@ class Home(Protocol):
     macros: "Macros"
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Macro:
     name: str
     function: MacroFunction

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from pdp11.records import field, record
 
-@dataclass(frozen=True)
+
+@record(frozen=True)
 class Source:
     """A program's text, with `\\n` between lines. `name` is its path as the user gave it."""
 

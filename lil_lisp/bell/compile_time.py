@@ -2,12 +2,12 @@
 
 import operator as op
 from collections.abc import Callable
-from dataclasses import replace
 
 from lap.syntax.diagnostics import error
 from lap.syntax.positions import Position
 from lil_lisp.bell.locatives import WORD, Locative, Value, condition, hint_for_undefined
 from lil_lisp.bell.sections import Distances
+from pdp11.records import replace
 from pdp11.words import quotient, signed
 
 SHIFT_HINT = "`<<` and `>>` compare without sign; to shift, write x ** n for left and x ** -n for right"

@@ -1,7 +1,6 @@
 """What double quotes do to names: assignments, declarations and layouts (sections 8, 12 and 15)."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from lap.syntax.diagnostics import CompileError, already_reported, error
 from lap.syntax.log import Log
@@ -12,6 +11,7 @@ from lil_lisp.bell.locatives import WORD, Locative, Symbol, Type
 from lil_lisp.bell.regions import DOT, PREDEFINED_DEPTH, Regions, is_counter
 from lil_lisp.bell.sections import Sections
 from lil_lisp.bell.syntax import Name, Node
+from pdp11.records import replace
 
 Evaluate = Callable[[Node], Locative]
 

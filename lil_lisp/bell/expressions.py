@@ -1,6 +1,5 @@
 """Evaluate expressions from left to right, in and out of double quotes, and turn them into tests."""
 
-from dataclasses import replace
 from functools import partial
 
 from hy.models import Bytes, String
@@ -28,6 +27,7 @@ from lil_lisp.bell.sections import Part, Sections
 from lil_lisp.bell.syntax import Chain, Logical, Name, Node, Prefix, Suffix, Suffixed
 from lil_lisp.bell.tokens import RELATIONS
 from lil_lisp.bell.unary import apply_unary, indexed, indirect
+from pdp11.records import replace
 
 WITHOUT_CODE = ("sizeof", "|||")  # the binary operators that mean the same in and out of quotes
 _RETYPING = ("&", "mem", "reg", "word", "byte")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -10,20 +9,21 @@ from lap.asm.conditions import NEGATED
 from lap.syntax.diagnostics import error
 from lap.syntax.operations import JUMPS
 from lap.syntax.positions import Position
+from pdp11.records import field, record, replace
 from pdp11.words import signed
 
 WORD = 0o177777
 DEFAULT_SIZE = 2
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Mark:
     """A place in a section. Only the assembler knows its address."""
 
     section: str
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Symbol:
     """One edition of an identifier. Until it is defined, its value is relative to itself."""
 
@@ -92,7 +92,7 @@ class Type(Enum):
 _AUTO_INDEXED = (Type.AUTOINCREMENT, Type.AUTODECREMENT)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Locative:
     """An operand: a type, which is its addressing mode, and a value. A register's value is its number."""
 

@@ -1,7 +1,6 @@
 """Local regions: what each identifier means, and what becomes of it when its region closes."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 from lap.syntax.diagnostics import error
 from lap.syntax.log import Log
@@ -9,6 +8,7 @@ from lap.syntax.operations import REGISTERS
 from lap.syntax.positions import NOWHERE, Position
 from lil_lisp.bell.locatives import Locative, Symbol, Type, Value, condition, immediate, register
 from lil_lisp.bell.syntax import Name
+from pdp11.records import replace
 
 DOT = "."
 COUNTERS = (DOT, ".text", ".data", ".bss", ".abs")

@@ -1,7 +1,5 @@
 """Binary operators at run time, each of which is one instruction (section 16), and the call (section 11)."""
 
-from dataclasses import replace
-
 from lap.asm.conditions import MIRRORED, SIGNED
 from lap.syntax.diagnostics import CompileError, error
 from lap.syntax.log import Log
@@ -11,6 +9,7 @@ from lil_lisp.bell.sections import ConditionCodes, Sections
 from lil_lisp.bell.tokens import RELATIONS
 from pdp11.datapath import PC, SP
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 
 _FLAGS = {condition("cs"): "c", condition("vs"): "v", condition("eq"): "z", condition("mi"): "n"}
 _CARRY, _MINUS = condition("cs"), condition("mi")

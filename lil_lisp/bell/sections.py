@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lap.asm.control import Code
@@ -13,6 +12,7 @@ from lap.syntax.diagnostics import error
 from lap.syntax.forms import Form
 from lap.syntax.positions import Position
 from lil_lisp.bell.locatives import WORD, Extent, Locative, Mark, Symbol, Value
+from pdp11.records import field, record
 from pdp11.words import even
 
 # No section can be this long, so a move forward of this much is really a move back.
@@ -22,7 +22,7 @@ _LONGEST_SECTION = 0o160000
 DistanceKey = tuple[Position, int]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Group:
     """A labelled group, as the debugger is to know it. Its own names are settled when it closes."""
 
@@ -86,7 +86,7 @@ def _resolve_open_group(value: Value) -> Value:
     return value
 
 
-@dataclass
+@record
 class Section:
     """A section's items. Its counter is `gap` bytes past the last, which are filled when code follows."""
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from lap.binary import SIGNIFICANT
 from lap.syntax.positions import Position
+from pdp11.records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Node:
     position: Position
 
@@ -16,7 +15,7 @@ class Node:
 # Expressions.
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Name(Node):
     spelling: str
 
@@ -25,46 +24,46 @@ class Name(Node):
         return self.spelling[:SIGNIFICANT]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Number(Node):
     value: int
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class String(Node):
     content: bytes
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Relation(Node):
     """A relational operator that stands alone."""
 
     operator: str
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Quoted(Node):
     inner: Node
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Declaration(Node):
     keyword: str
     items: list[Node]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Indirect(Node):
     inner: Node
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Prefix(Node):
     operator: str
     operand: Node
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Suffix(Node):
     """`[` with its subscript, `(` with its arguments, or `++`."""
 
@@ -72,13 +71,13 @@ class Suffix(Node):
     items: list[Node]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Suffixed(Node):
     head: Node
     suffixes: list[Suffix]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Infix(Node):
     """An infix operator and its right operand."""
 
@@ -86,7 +85,7 @@ class Infix(Node):
     operand: Node
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Chain(Node):
     """Infix operators, which are all of one precedence."""
 
@@ -94,7 +93,7 @@ class Chain(Node):
     infixes: list[Infix]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Logical(Node):
     operator: str
     operands: list[Node]
@@ -103,30 +102,30 @@ class Logical(Node):
 # Statements. The null statement is a group of none.
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Simple(Node):
     expression: Node
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Group(Node):
     statements: list[Node]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Labelled(Node):
     label: Node
     group: Group
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class If(Node):
     test: Node
     then: Node
     otherwise: Node | None
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Loop(Node):
     """`do before while (test) after`. A plain `while` has no `before`."""
 
@@ -135,12 +134,12 @@ class Loop(Node):
     after: Node
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Exit(Node):
     keyword: str  # break or continue
     label: Name | None
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Goto(Node):
     target: Node

@@ -1,7 +1,6 @@
 """Cut the text into tokens, and tell the brackets that hold statements from those that do not."""
 
 import re
-from dataclasses import dataclass
 
 from lap.binary import SIGNIFICANT
 from lap.syntax.diagnostics import CompileError, error
@@ -11,6 +10,7 @@ from lap.syntax.log import Log
 from lap.syntax.positions import Position
 from lap.syntax.sources import described
 from lil_lisp.bell.preprocessor import STRING, Text
+from pdp11.records import record
 
 KEYWORDS = {
     *("break", "byte", "continue", "do", "else", "extern", "goto", "if"),
@@ -44,7 +44,7 @@ _TOKEN = re.compile(
 )
 
 
-@dataclass(slots=True, eq=False)
+@record(slots=True, eq=False)
 class Token:
     """Its kind is `name`, `number`, `string`, `group`, `end`, `fault`, or else its own plain spelling.
 

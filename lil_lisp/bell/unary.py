@@ -1,11 +1,10 @@
 """Brackets and unary operators, which change a reference and make no code (sections 5 and 14)."""
 
-from dataclasses import replace
-
 from lap.syntax.diagnostics import error
 from lap.syntax.positions import Position
 from lil_lisp.bell.locatives import Locative, Type, hint_for_undefined, immediate, opposite
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 
 _NEW_TYPES = {"&": Type.IMMEDIATE, "mem": Type.MEMORY, "reg": Type.REGISTER}
 _ABSOLUTE_MODE = 0o37

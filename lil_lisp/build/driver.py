@@ -1,7 +1,6 @@
 """The build driver: from any mix of inputs to a linked program, one object or a library."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import PurePath
 
@@ -33,6 +32,7 @@ from lil_lisp.build.unix_code import without_hardware_calls
 from lil_lisp.runtime.wrapping import wrapped
 from pdp11.instructions import described
 from pdp11.models import PDP_11_20, Model
+from pdp11.records import replace
 
 
 def build_program(inputs: Sequence[Input], settings: Settings, log: Log) -> Program:

@@ -1,12 +1,11 @@
 """A linked program together with the machine that it is for: all that is needed to run it."""
 
-from dataclasses import dataclass, field
-
 from lap.linked import Linked
 from pdp11.models import Model
+from pdp11.records import field, record
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Executable:
     name: str
     linked: Linked = field(repr=False)

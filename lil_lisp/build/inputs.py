@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -25,9 +24,10 @@ from lil_lisp.build.sharing import compare_externals, share_modules
 from lil_lisp.build.targets import IMAGE_FORMATS
 from lil_lisp.build.units import Unit, compile_unit, start_unit
 from lil_lisp.workers import Workers
+from pdp11.records import record, replace
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Loadable:
     """An image that is linked already, and the target that its format implies."""
 

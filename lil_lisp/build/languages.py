@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from lap.syntax.log import Log
 from lap.syntax.positions import Source
 from lil_lisp.options import Options
 from pdp11.models import PDP_11_20
+from pdp11.records import record
 
 if TYPE_CHECKING:
     from lap.syntax.forms import Form
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Language:
     suffix: str
     compile: Callable[[Source, Options, Log], list[Form]]  # to flat parts

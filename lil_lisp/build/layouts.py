@@ -1,7 +1,6 @@
 """Choose a program's place in memory, from its target, its control cards and the settings."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from lap.syntax.positions import whole_file
 from lil_lisp.build.roms import place_apart
 from lil_lisp.build.settings import Settings
 from lil_lisp.build.targets import TARGETS, UNIXES
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE
 
 

@@ -1,12 +1,11 @@
 """Make a program of an image that is linked already, which needs neither Hy, the assembler nor the linker."""
 
-from dataclasses import replace
-
 from lap.syntax.diagnostics import error
 from lap.syntax.positions import whole_file
 from lil_lisp.build.inputs import Loadable, LoadedInput
 from lil_lisp.build.program import Program
 from lil_lisp.build.settings import Settings
+from pdp11.records import replace
 
 
 def linked_already(found: list[LoadedInput], settings: Settings) -> Program | None:

@@ -7,7 +7,6 @@ words each, and then the samples, a word for each equal share of the addresses.
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from lap.binary import Symbol
@@ -28,6 +27,7 @@ from lil_lisp.build.settings import Settings
 from lil_lisp.build.units import Unit, compile_unit
 from lil_lisp.runtime.wrapping import wrapped
 from pdp11.devices.clock import PERIOD
+from pdp11.records import replace
 
 _FOLDER = Path(runtime.__file__).parent / "profile"
 

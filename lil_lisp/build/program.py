@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,10 @@ from lil_lisp.build.running import Result, RunOptions, run_captured
 from lil_lisp.build.settings import Settings, check_choice
 from lil_lisp.build.targets import IMAGE_FORMATS, format_for
 from pdp11.image import Image
+from pdp11.records import field, record
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Program(Executable):
     warnings: tuple[Diagnostic, ...] = ()
     # If nobody chose the target, this builds the program again for the one that a format implies.

@@ -1,7 +1,5 @@
 """Lay a program out with its text in ROM, and its variables in RAM with their initial values in ROM."""
 
-from dataclasses import replace
-
 from lap.binary import RELOCATABLE, Section
 from lap.link.placement import LoadArea, Placement, check_fit, place_upward
 from lap.link.resolution import Resolution
@@ -9,6 +7,7 @@ from lap.linked import Linked, LoadMemory, Piece
 from lap.syntax.diagnostics import error
 from lap.syntax.log import Log
 from lap.syntax.positions import whole_file
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE, even, packed
 
 

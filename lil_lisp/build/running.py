@@ -4,7 +4,6 @@ import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
@@ -26,13 +25,14 @@ from pdp11.devices.terminal import Terminal, is_attended
 from pdp11.engines import EngineName, check_installed
 from pdp11.machine import Machine, Outcome, Target
 from pdp11.models import Model, memory_size
+from pdp11.records import record, replace
 from pdp11.systems.bare import Bare
 from pdp11.systems.bk.screen import Screen, ScreenMode
 
 AT_LIMIT, FAULTED, ESCAPED = 124, 125, 130
 
 
-@dataclass(frozen=True, kw_only=True)
+@record(frozen=True, kw_only=True)
 class RunOptions:
     arguments: Sequence[str] = ()  # after the program's own name
     engine: EngineName = "auto"
@@ -74,7 +74,7 @@ class Streams(NamedTuple):
     stderr: BinaryIO
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Result:
     status: int  # as `lil run` would give
     stop: str

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -13,13 +12,14 @@ from lap.syntax.sources import charset_named
 from lil_lisp.build.targets import FORMATS, IMAGE_FORMATS, TARGETS, UNIXES
 from lil_lisp.options import Level, Options
 from pdp11.models import BK_0010, MODELS, PDP_11_40, Model
+from pdp11.records import record, replace
 from pdp11.words import ADDRESS_SPACE
 
 LEVELS = ("0", "s", "2")
 LINE_ENDS = {"bare": "\r\n", "rt11": "\r\n"}  # as in each target's runtime/*/line-end.lap
 
 
-@dataclass(frozen=True, kw_only=True)
+@record(frozen=True, kw_only=True)
 class Settings:
     """The options of a build. None leaves a choice to the inputs, and an invalid one raises `ValueError`."""
 

@@ -1,7 +1,5 @@
 """Choose the pieces of start-up code that a program needs. Each piece runs on into the next."""
 
-from dataclasses import dataclass, replace
-
 from lap.binary import Binary, Symbol
 from lap.link.linker import find_entry
 from lap.link.placement import Placement
@@ -12,6 +10,7 @@ from lil_lisp.build import unix_code
 from lil_lisp.build.layouts import Layout
 from lil_lisp.build.targets import UNIXES
 from pdp11.models import Model
+from pdp11.records import record, replace
 
 _USUAL_STACK_NEED = 256  # bytes
 _MOST_STACK_NEED = 0o160000  # bytes, which is all of memory
@@ -23,7 +22,7 @@ _SIZING_STACK = 104  # bytes that their traps may push
 _CLOCK_VECTOR = range(0o100, 0o104)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class StartUp:
     """The start-up code for a program's binaries, which it may have to look at as they would be linked."""
 

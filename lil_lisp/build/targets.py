@@ -1,12 +1,12 @@
 """The targets that a program can be built for, and the output formats."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import PurePath
 
 from lap.formats import aout, deposits, load, memory_images, tape
 from lap.link.placement import LoadArea
 from lap.linked import Linked
+from pdp11.records import record
 
 UNIXES = {"unix": 6, "v7": 7}  # each with its edition
 TARGETS = {
@@ -19,7 +19,7 @@ TARGETS = {
 }
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class ImageFormat:
     write: Callable[[Linked, str], bytes]  # given the program and its target
     implies: str | None

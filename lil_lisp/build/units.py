@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -18,12 +17,13 @@ from lil_lisp.interface import Interface, Parts
 from lil_lisp.options import Options
 from lil_lisp.workers import Workers
 from pdp11.cache import turned_off
+from pdp11.records import field, record, replace
 
 if TYPE_CHECKING:
     from lap.syntax.forms import Form
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Unit:
     _ir: list[Form] | Callable[[], list[Form]] = field(repr=False, compare=False)
     binary: PublicBinary = field(repr=False)

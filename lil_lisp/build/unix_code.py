@@ -1,7 +1,6 @@
 """Find and deal with the instructions that would go wrong in a Unix process."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from lap.binary import Binary, Line
 from lap.link.resolution import Resolution
@@ -9,6 +8,7 @@ from lap.syntax.log import Log
 from lil_lisp.options import HARDWARE_CALL
 from pdp11.devices.panel import PSW
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 from pdp11.systems.unix.executable import PAGE
 from pdp11.words import ADDRESS_SPACE, packed, round_up, unpacked
 

@@ -1,7 +1,6 @@
 """`lil explore`."""
 
 import sys
-from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +21,7 @@ from lil_lisp.commands.options import (
     report,
     settings_of,
 )
+from pdp11.records import replace
 
 if TYPE_CHECKING:
     from lil_lisp.explore.report import Report

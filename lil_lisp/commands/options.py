@@ -3,7 +3,6 @@
 import argparse
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
 from functools import partial
 from os.path import realpath
 from pathlib import Path
@@ -20,6 +19,7 @@ from lil_lisp.build.targets import FORMATS, TARGETS
 from lil_lisp.commands.colour import complain
 from lil_lisp.workers import usual_jobs
 from pdp11.models import MODELS
+from pdp11.records import fields, record, replace
 
 Parser = argparse.ArgumentParser
 Arguments = argparse.Namespace
@@ -32,7 +32,7 @@ class UsageError(Exception):
     """The command line is wrong."""
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Command:
     name: str
     summary: str

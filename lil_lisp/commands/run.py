@@ -5,7 +5,6 @@ import sys
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
@@ -30,6 +29,7 @@ from lil_lisp.commands.options import (
 from pdp11.devices.disks.images import unit_and_file
 from pdp11.engines import EngineName
 from pdp11.machine import Machine, Outcome
+from pdp11.records import fields
 from pdp11.systems.bk.screen import ScreenMode
 from pdp11.systems.unix.editions import looks_like_v7
 

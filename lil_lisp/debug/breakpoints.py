@@ -1,16 +1,16 @@
 """Breakpoints and watchpoints, and the tests that decide whether each stops the program."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from lil_lisp.debug.address_space import read_pieces
 from lil_lisp.debug.call_stack import CallStack, Frame
 from lil_lisp.debug.errors import CommandError
 from lil_lisp.debug.expressions import Expression
 from lil_lisp.debug.values import Value, View
+from pdp11.records import field, record
 
 
-@dataclass(eq=False, kw_only=True)
+@record(eq=False, kw_only=True)
 class StopPoint:
     """What breakpoints and watchpoints have in common."""
 
@@ -20,7 +20,7 @@ class StopPoint:
     hits: int = 0
 
 
-@dataclass(eq=False, kw_only=True)
+@record(eq=False, kw_only=True)
 class Breakpoint(StopPoint):
     addresses: list[int]
     condition: Expression | None = None
@@ -43,7 +43,7 @@ class Breakpoint(StopPoint):
         return f"breakpoint {self.number}"
 
 
-@dataclass(eq=False, kw_only=True)
+@record(eq=False, kw_only=True)
 class Watchpoint(StopPoint):
     """Watches the memory at `place`, or without one, evaluates `expression` after every instruction."""
 

@@ -1,7 +1,6 @@
 """Build a program so that its instructions know their scopes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 from lap.syntax.log import Log
 from lil_lisp.build.driver import build_program
@@ -9,9 +8,10 @@ from lil_lisp.build.inputs import Input
 from lil_lisp.build.program import Program
 from lil_lisp.build.settings import Settings
 from lil_lisp.options import Options
+from pdp11.records import record, replace
 
 
-@dataclass(frozen=True, kw_only=True)
+@record(frozen=True, kw_only=True)
 class _WithScopes(Settings):
     @property
     def options(self) -> Options:

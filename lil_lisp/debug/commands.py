@@ -1,7 +1,6 @@
 """How a debugger command is declared, and the state that commands share."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lil_lisp.debug.errors import CommandError
@@ -9,11 +8,12 @@ from lil_lisp.debug.expressions import address_of, parse
 from lil_lisp.debug.session import Session
 from lil_lisp.debug.source_map import Location
 from lil_lisp.debug.values import Value
+from pdp11.records import field, record
 
 Output = Iterable[str]
 
 
-@dataclass
+@record
 class Debugger:
     """A session, with the state that the command line keeps between commands."""
 

@@ -1,12 +1,13 @@
 """The goal of a move: a test of each instant, and what lets the debugger skip most instants untested."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+
+from pdp11.records import record, replace
 
 Predicate = Callable[[], bool]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Goal:
     """A predicate that can also say when it need not be tested.
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import replace
 from typing import TypeVar
 
 from lil_lisp.build.program import Program
@@ -15,6 +14,7 @@ from lil_lisp.debug.source_map import SourceMap
 from lil_lisp.debug.timeline import Search, Timeline
 from lil_lisp.debug.values import View
 from pdp11.datapath import PC
+from pdp11.records import replace
 
 P = TypeVar("P", bound=StopPoint)
 

@@ -6,7 +6,6 @@ forwards from there. Input and system calls are replayed from a record, and outp
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from io import RawIOBase
 from typing import Any, BinaryIO, NamedTuple, cast
 
@@ -19,6 +18,7 @@ from lil_lisp.debug.goals import NEVER, Goal, Predicate, as_goal
 from lil_lisp.debug.source_map import SourceMap
 from pdp11.datapath import Trap
 from pdp11.machine import Machine, Outcome, Snapshot
+from pdp11.records import replace
 from pdp11.stops import Stop
 
 _FIRST_INTERVAL = 5000  # instructions between checkpoints, until there are too many

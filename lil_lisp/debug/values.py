@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
@@ -29,6 +28,7 @@ from lil_lisp.debug.source_map import SourceMap
 from pdp11.bus import BusError
 from pdp11.datapath import BYTE, PC, SP
 from pdp11.machine import Machine
+from pdp11.records import record
 from pdp11.words import ADDRESS_SPACE, number_in, signed
 
 _KEYBOARD = range(0o177560, 0o177564)
@@ -44,7 +44,7 @@ _REGISTER_TYPES = {SP: Pointer("(pointer word)", 2, debug_info.WORD), PC: debug_
 BOOLEAN = Enumeration("boole", 1, literals={0: "false", 1: "true"})
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Value:
     """A typed value: in memory at `address`, or else the `number` itself, perhaps read from a register."""
 

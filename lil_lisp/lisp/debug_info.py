@@ -1,6 +1,5 @@
 """Attach debug information to Lisp LIL's code: a scope on every instruction, and the code unchanged."""
 
-from dataclasses import replace
 from typing import Any
 
 from lap import debug_info
@@ -36,6 +35,7 @@ from lil_lisp.lisp.front.program import Program, check_program
 from lil_lisp.lisp.optimised_variables import OptimisedVariables
 from lil_lisp.lisp.whole_program import compile_whole
 from lil_lisp.options import Options
+from pdp11.records import replace
 
 _OUTSIDE_THE_FRAME = Missing("the function has no frame here")
 

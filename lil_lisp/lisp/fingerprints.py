@@ -9,7 +9,6 @@ fingerprint, and takes that program's positions when it is loaded.
 import pickle
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cache
 from io import BytesIO
@@ -26,6 +25,7 @@ from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, SLOTS, Graph, Temp
 from lil_lisp.lisp.front.lazy import Lazy
 from lil_lisp.lisp.front.namespaces import DefinedName
 from lil_lisp.lisp.front.tree import Function, Global, Variable
+from pdp11.records import fields, is_record
 
 _PLAIN = frozenset({NoneType, bool, int, float, str, bytes, range, Temp})  # which `repr` tells apart
 _CONSTANTS = [LOCALS, ARGUMENTS, SLOTS, INDEXED, INDIRECT, NOWHERE]  # any result may refer to these
@@ -145,7 +145,7 @@ def _field_names(kind: type) -> list[str]:
 def _describer(kind: type) -> Callable[[Fingerprint, Any], str]:
     if kind in _PLAIN or issubclass(kind, Enum):
         return lambda _, value: repr(value)
-    if kind is Position or (is_dataclass(kind) and kind is not Source):
+    if kind is Position or (is_record(kind) and kind is not Source):
         return Fingerprint._reference
     describers: list[tuple[Any, Callable[[Fingerprint, Any], str]]] = [
         (Object, Fingerprint._form),

@@ -5,7 +5,6 @@ and `flow/dependents.py` whether the variable may be changed there.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from lap import debug_info
@@ -26,6 +25,7 @@ from lil_lisp.lisp.flow.variable_values import (
     origin_of,
 )
 from lil_lisp.lisp.front import tree
+from pdp11.records import replace
 
 _CODE_MOTION = ("common", "hoist", "sink", "rematerialise")
 _NOTHING_KNOWN = Holders({}, {}, 0, is_under_way=True)

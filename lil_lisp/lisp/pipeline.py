@@ -1,7 +1,6 @@
 """The pipeline: the stages that each function goes through, in order, and the search among its variants."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -45,6 +44,7 @@ from lil_lisp.lisp.passes.switches import form_switches
 from lil_lisp.lisp.passes.threading import thread_jumps
 from lil_lisp.lisp.passes.unrolling import unroll_loops
 from lil_lisp.options import Options
+from pdp11.records import field, record, replace
 
 # A callback that is shown each function's graph after each stage, with the stage's name.
 Observer = Callable[[str, Graph[Any]], None]
@@ -54,7 +54,7 @@ _MOST_COPIED_TO_THREAD = {"s": 0, "2": 6}  # instructions, for one edge
 _MOST_NARROWINGS = 2
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Job:
     """What the stages need to know, beyond the function itself."""
 

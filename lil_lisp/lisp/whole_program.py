@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
 
 from lap.syntax.forms import Form, at, expression, octal, symbol
 from lil_lisp.lisp.back.data import emit_data, referred_to_by
@@ -28,6 +27,7 @@ from lil_lisp.lisp.scheduling import generate_all
 from lil_lisp.lisp.tasks import Resources
 from lil_lisp.options import Options
 from pdp11.models import Feature
+from pdp11.records import record, replace
 
 # Sizes are in instructions of the flow graph. A callee is inlined if it is small, or is called once.
 _SMALL_CALLEE = {"0": 0, "s": 2, "2": 12}
@@ -96,7 +96,7 @@ def _entry_point(main: Function) -> Function:
     )
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class _Saving:
     """Lists the registers that a function must save and restore."""
 

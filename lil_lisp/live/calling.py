@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from io import BytesIO
 from itertools import islice
@@ -24,6 +23,7 @@ from pdp11.image import Image
 from pdp11.machine import Machine, Outcome
 from pdp11.meter import Meter
 from pdp11.models import UNMAPPED_MEMORY, Model
+from pdp11.records import record
 from pdp11.systems.bare import Bare
 from pdp11.words import packed, unpacked
 
@@ -39,7 +39,7 @@ class Fault(Exception):
         return [str(self)]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class CallRecord:
     """A call that has returned, with what is needed to run it again. Timing a call would slow it down."""
 

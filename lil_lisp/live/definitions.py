@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hy.models import Expression, List, Symbol
@@ -21,6 +20,7 @@ from lil_lisp.lisp.front.module_files import ModuleFile
 from lil_lisp.lisp.front.program import Program, load_library
 from lil_lisp.lisp.front.tree import Function
 from lil_lisp.options import Options
+from pdp11.records import record, replace
 
 # The name space, the name, and for a function its parameters' types.
 Key = tuple[str, str, str]
@@ -33,7 +33,7 @@ _TABLES = (
 )
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Definitions:
     batches: tuple[tuple[Form, ...], ...] = ()
     replaced: frozenset[tuple[int, Key]] = frozenset()  # each with the number of its batch

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lap.syntax.forms import Form, head_of, name_of
@@ -21,9 +20,10 @@ from lil_lisp.lisp.front.checker import YIELDING_FORMS
 from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.live.definitions import Definitions, Key, LiveProgram
 from lil_lisp.live.reading import read_code
+from pdp11.records import record, replace
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class File:
     """A file, checked by itself."""
 

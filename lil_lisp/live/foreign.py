@@ -1,7 +1,6 @@
 """Read the inputs of a live module that are not Lisp LIL: other sources, objects, libraries and images."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -18,9 +17,10 @@ from lil_lisp.build.languages import LANGUAGES, language_of
 from lil_lisp.build.settings import Settings
 from lil_lisp.build.units import Unit
 from pdp11.models import PDP_11_20
+from pdp11.records import field, record, replace
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Foreign:
     """Binaries and libraries, with the target and the CPU that they imply, if any."""
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-
+from pdp11.records import record, replace
 from pdp11.words import even
 
 
-@dataclass
+@record
 class Heap:
     """A first-fit allocator that grows downward, towards the stack that starts at its bottom."""
 

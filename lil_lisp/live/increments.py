@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
 from lap.syntax.diagnostics import CompileError
 from lap.syntax.forms import Form, head_of, position_of
@@ -12,6 +11,7 @@ from lil_lisp.lisp.front.lazy import Lazy
 from lil_lisp.lisp.front.tree import Block, Function, Global
 from lil_lisp.lisp.front.types import NEVER, Generic, Signature, as_type, values_of
 from lil_lisp.live.definitions import Key, LiveProgram, pieces
+from pdp11.records import field, record
 
 _INCREMENTAL = ("defun", "defexternal", "defglobal", "defmanifest", "deftype")
 
@@ -20,7 +20,7 @@ class NeedsRebuild(Exception):
     """The forms may change the meaning of what has been checked already."""
 
 
-@dataclass
+@record
 class Increment:
     replaced: set[tuple[int, Key]] = field(default_factory=set)  # as in `Definitions`
     functions: list[Function] = field(default_factory=list)  # those with a new body

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
 
 from lap.binary import RELOCATABLE, SIGNIFICANT, Binary, Line, Section, Symbol
 from lap.link.linker import EntryPoint, link
@@ -21,13 +20,14 @@ from lap.syntax.log import Log
 from lap.syntax.positions import Position, whole_file
 from lil_lisp.live.heap import Heap
 from pdp11.image import Image
+from pdp11.records import record, replace
 from pdp11.words import ADDRESS_SPACE, bytes_for, number_in
 
 PRIVATE = "#"  # begins each symbol that is no link name. It goes on with a number, a space and a label
 _SMALLEST_STACK = 0o1400  # bytes
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Placed:
     """A binary in memory, with the addresses of the words that refer to each outside name."""
 

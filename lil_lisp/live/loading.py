@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import dataclass, replace
 
 from lap.asm.assembler import assemble
 from lap.binary import Binary, Symbol
@@ -34,6 +33,7 @@ from lil_lisp.live.foreign import Foreign
 from lil_lisp.live.linking import PRIVATE, Linker
 from lil_lisp.runtime.wrapping import wrapped
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import record, replace
 from pdp11.words import packed
 
 FLUSH = "_lil_ask"  # which `streams` exports. It finishes the standard output
@@ -82,7 +82,7 @@ def _has_code(thing: object) -> bool:
     return isinstance(thing, Function) and thing.body is not None and not thing.split_from
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Code:
     """A function's LAP, and what was assumed in compiling it."""
 

@@ -1,7 +1,6 @@
 """Start a session on any mix of inputs, and choose its target and its CPU as a build would."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from lil_lisp.live.files import File, arrangements
 from lil_lisp.live.foreign import Foreign, is_foreign, read_foreign
 from lil_lisp.live.reading import Code, read_code
 from lil_lisp.live.session import MacroSource, Session
+from pdp11.records import fields, replace
 
 
 def open_session(

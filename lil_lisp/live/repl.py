@@ -4,7 +4,6 @@ import builtins
 import keyword
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -27,6 +26,7 @@ from lil_lisp.live.embedding import macros_around
 from lil_lisp.live.module import LiveFunction, Module, define
 from lil_lisp.live.printing import shown_for_hy, written
 from lil_lisp.live.reading import Code
+from pdp11.records import record
 
 _PRELUDE = "(import lil) (require lil [deflil lap])"
 _NAME = "<repl>"
@@ -34,7 +34,7 @@ _NAME = "<repl>"
 _HY_STATEMENTS = ("setv", "defn", "defclass", "defmacro", "defreader", "deflil", "import", "require", "del")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class _ForHy:
     """A form is left to Hy. If it was tried as Lisp LIL and looks like it, `problem` is why that failed."""
 

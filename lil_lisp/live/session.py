@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -26,6 +25,7 @@ from lil_lisp.live.foreign import Foreign
 from lil_lisp.live.increments import NeedsRebuild, extended, function_of
 from lil_lisp.live.loading import Loader, identity
 from lil_lisp.live.values import Encoder
+from pdp11.records import replace
 
 MacroSource = Callable[[], Mapping[str, Macro]]
 Warn = Callable[[Diagnostic], None]

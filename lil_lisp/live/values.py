@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 import hy
@@ -23,6 +22,7 @@ from lil_lisp.lisp.front.types import (
     Type,
     storage_of,
 )
+from pdp11.records import field, record
 from pdp11.words import bytes_for, number_in
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class ModuleMemory(Protocol):
     def address_of(self, function: object, type: Type) -> int: ...
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Pointer:
     """A pointer that a module has given. `value` is what it points to now."""
 

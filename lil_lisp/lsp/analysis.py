@@ -7,7 +7,6 @@ import signal
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Literal
@@ -21,13 +20,14 @@ from lap.syntax.sources import read_source, sources_read_by
 from lil_lisp.lsp.files import Files
 from lil_lisp.lsp.text import LISP_WORD, Point, Span, path_of
 from lil_lisp.options import Options
+from pdp11.records import field, record
 
 TIME_LIMIT = 20  # seconds for one run of a compiler, so that a macro which never returns cannot hang us
 
 Kind = Literal["function", "macro", "type", "field", "constant", "variable", "label", "module", "keyword"]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Definition:
     """Something that a name can mean."""
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import tee
 
 from lap.asm.parser import parse
@@ -31,6 +30,7 @@ from lil_lisp.lsp.analysis import Analysis, Definition, Kind, keywords
 from lil_lisp.lsp.findings import refused_form
 from lil_lisp.lsp.lisp_definitions import macro_definition, routine_defined_by, top_level
 from lil_lisp.lsp.text import Point, Span
+from pdp11.records import replace
 
 _MOST_FAULTY_LINES = 10
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +11,7 @@ from lil_lisp.lsp.analysis import Analysis
 from lil_lisp.lsp.files import is_ours
 from lil_lisp.lsp.recovery import UNKNOWN_READER_MACRO
 from lil_lisp.lsp.text import Point, Span
+from pdp11.records import record
 
 _REFUSAL = re.compile(r"`(.*)` would run Hy code, which --no-user-code forbids")
 # The errors that a definition would have prevented.
@@ -21,7 +21,7 @@ _UNKNOWN_NAME = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Finding:
     span: Span
     message: str

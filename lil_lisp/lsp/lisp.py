@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -29,6 +28,7 @@ from lil_lisp.lsp.analysis import Analysis, Definition, is_written, keywords
 from lil_lisp.lsp.findings import refused_form
 from lil_lisp.lsp.lisp_definitions import definitions_in, macro_definition, provided, qualified
 from lil_lisp.lsp.text import Point, Span
+from pdp11.records import replace
 
 Variables = dict[str, Node | None]
 

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Container, Iterator
-from dataclasses import replace
 
 from hy.models import String, Symbol
 
@@ -18,6 +17,7 @@ from lil_lisp.lisp.front.tree import Constant
 from lil_lisp.lisp.front.types import Field, Structure, fields_of
 from lil_lisp.lsp.analysis import Definition, Kind, is_written
 from lil_lisp.lsp.text import Span
+from pdp11.records import replace
 
 CommentsOn = Callable[[Position], str]
 _LONGEST_SUMMARY = 20  # lines

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
 
 from lap.asm.sections import assemble_sections
 from lap.binary import Binary
@@ -13,6 +12,7 @@ from lil_lisp.ppl import tree
 from lil_lisp.ppl.context import Context
 from lil_lisp.ppl.modules import compile_deck
 from lil_lisp.ppl.names import BYTE, Cell, Label, Manifest, Named, Procedure
+from pdp11.records import fields, is_record
 
 _KEYWORDS = """.ADDRESS .AHS .ASL .ASLB .ASR .BEGIN .BIC .BIS .BIT .BITB .BYTE .CALL .CARRY .CASE .CC .CLR
     .COM .CS .DATA .DEC .DECKEND .DO .ELSE .EMT .END .EQ .EXTERNAL .FOR .GE .GOTO .GT .HALT .HI .HIS
@@ -79,6 +79,6 @@ def _procedures_in(node: object) -> Iterator[tree.Procedure]:
     if isinstance(node, list):
         for item in node:
             yield from _procedures_in(item)
-    elif is_dataclass(node) and type(node).__module__ == tree.__name__:
-        for each in fields(node):
+    elif is_record(type(node)) and type(node).__module__ == tree.__name__:
+        for each in fields(type(node)):
             yield from _procedures_in(getattr(node, each.name))

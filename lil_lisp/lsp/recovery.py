@@ -4,7 +4,6 @@ A repair adds characters only after a line's last token, or overwrites them, so 
 """
 
 import re
-from dataclasses import dataclass, field
 from functools import lru_cache
 
 from lap.syntax.diagnostics import CompileError, Diagnostic
@@ -14,6 +13,7 @@ from lap.syntax.positions import Position, Source
 from lap.syntax.reader import read_forms
 from lil_lisp.bell.preprocessor import STRING
 from lil_lisp.lsp.text import Point, Text, Token, tokens
+from pdp11.records import field, record
 
 UNKNOWN_READER_MACRO = re.compile(r"reader macro '#.*' is not defined")
 PLACEHOLDER = "0"
@@ -25,7 +25,7 @@ _BELL_TOP_LEVEL = re.compile(r"\n[\w.]+\s*\{|\Z")
 _TOP_LEVEL = re.compile(r"\n\(|\Z")
 
 
-@dataclass
+@record
 class Repair:
     """A text that the reader accepts, with what was wrong in the original."""
 

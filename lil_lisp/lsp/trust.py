@@ -5,11 +5,12 @@ The editor is not asked, because editors take settings from files in the project
 
 import os
 import tomllib
-from dataclasses import dataclass
 from pathlib import Path
 
+from pdp11.records import record
 
-@dataclass(frozen=True)
+
+@record(frozen=True)
 class Trust:
     file: Path
     folders: tuple[Path, ...] = ()

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from lap.binary import SIGNIFICANT
@@ -21,6 +20,7 @@ from lil_lisp.lsp.ppl import PplAnalysis
 from lil_lisp.lsp.recovery import PLACEHOLDER
 from lil_lisp.lsp.text import PACKAGE, Point, Text
 from lil_lisp.lsp.trust import read_trust
+from pdp11.records import replace
 
 _ANALYSES: dict[str, type[Analysis]] = {
     ".lil": LispAnalysis,

@@ -3,7 +3,6 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from lap.syntax.limits import count_tokens
 from lap.syntax.log import Log
 from lap.syntax.positions import Position, Source
 from lil_lisp.ppl.errors import numbered_error
+from pdp11.records import record
 
 TEXT_COLUMNS, CARD_COLUMNS = 72, 80
 
@@ -41,7 +41,7 @@ class Card(NamedTuple):
     sequence: str = ""
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Token:
     """`text` is in upper case. A `fault` holds the error to raise when the parser comes to it."""
 

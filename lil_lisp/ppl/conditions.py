@@ -1,7 +1,5 @@
 """Turn Boolean expressions into LAP's short-circuit tests."""
 
-from dataclasses import replace
-
 from lap.asm import control
 from lap.asm.conditions import UNSIGNED
 from lap.syntax.positions import Position
@@ -14,6 +12,7 @@ from lil_lisp.ppl.expressions import Kind, is_constant, kind_of
 from lil_lisp.ppl.names import BYTE, WORD
 from lil_lisp.ppl.operands import Operand, comparand_of
 from lil_lisp.ppl.places import Constant
+from pdp11.records import replace
 
 _CONDITIONS = {"=": "eq", "~=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "~<": "ge", "~>": "le"}
 NEVER = control.Leaf(lambda: False)  # in place of a test that has an error

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lap.syntax.diagnostics import CompileError
@@ -15,6 +14,7 @@ from lil_lisp.ppl.emitter import Emitter
 from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.names import Named, Procedure, Scope
 from lil_lisp.ppl.places import Stacked
+from pdp11.records import field, record
 
 
 class Mark(NamedTuple):
@@ -32,7 +32,7 @@ class Call(NamedTuple):
     depth: int
 
 
-@dataclass
+@record
 class Context:
     module: tree.Procedure
     options: frozenset[str]

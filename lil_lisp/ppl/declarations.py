@@ -1,6 +1,5 @@
 """Declare cells and literals, and set aside their storage."""
 
-from dataclasses import dataclass
 from typing import cast
 
 from lap.syntax.diagnostics import error
@@ -11,6 +10,7 @@ from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.fills import emit_data, fill_values
 from lil_lisp.ppl.names import BYTE, WORD, Cell, Manifest, Named, Scope, Type, external_label
 from lil_lisp.ppl.places import Constant, Stacked, Static
+from pdp11.records import record
 from pdp11.words import even
 
 _CLASSES = {
@@ -24,7 +24,7 @@ _DEVICES_IN_18_BITS = 0o760000
 _MAX_STACK_DEPTH = 0o160000
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class _Attributes:
     type: Type
     width: int

@@ -1,7 +1,6 @@
 """Infer an expression's type and length, and check that all its parts agree with them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lap.syntax.positions import Position
@@ -12,6 +11,7 @@ from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.names import BYTE, WORD, Scope, Type
 from lil_lisp.ppl.operands import Operand, comparand_of, operand_of
 from lil_lisp.ppl.places import Constant
+from pdp11.records import record
 
 _LOGICAL = {"com", "swab", "lhs", "bis", "bic"}
 _EITHER = {"add", "sub", "asl", "asr"}  # INTEGER or ADDRESS; the rest are INTEGER
@@ -21,7 +21,7 @@ KE11_OPERATORS = {"mul", "div", "ahs", "lhs"}
 _MAX_SHIFT, _MAX_FAST_SHIFT = 15, 31
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Operator:
     """One operator, named for its instruction, with any right operand. A fast shift's is its count."""
 
@@ -43,7 +43,7 @@ class Operator:
         return self.name in ("ahs", "lhs")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Computation:
     """An expression with its names resolved: a first operand, and the operators to apply to it."""
 

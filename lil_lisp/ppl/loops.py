@@ -1,7 +1,6 @@
 """Compile the .FOR statement."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 from lap.asm import control
 from lil_lisp.ppl import tree
@@ -12,9 +11,10 @@ from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.expressions import Computation, Kind, check_addition, check_parts, computation_of, kind_of
 from lil_lisp.ppl.operands import Operand, comparand_of, target_of
 from lil_lisp.ppl.places import Constant
+from pdp11.records import record, replace
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class _List:
     cell: Operand
     start: Computation

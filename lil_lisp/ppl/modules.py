@@ -1,7 +1,5 @@
 """Compile a deck. Each program procedure or data block is a module, and a control section of its own."""
 
-from dataclasses import dataclass
-
 from hy.models import String
 
 from lap.link.placement import ABOVE_THE_STACK, STACK_LIMIT
@@ -21,10 +19,11 @@ from lil_lisp.ppl.names import Label, Procedure, external_label
 from lil_lisp.ppl.places import SP, Constant
 from lil_lisp.ppl.statements import compile_procedure
 from pdp11.models import Feature
+from pdp11.records import record
 from pdp11.words import ADDRESS_SPACE
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Compilation:
     """A compiled deck. Each module's `code` holds its parts, less whatever had an error."""
 

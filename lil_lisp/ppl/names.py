@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from lap.syntax.diagnostics import already_reported
@@ -12,6 +11,7 @@ from lap.syntax.positions import NOWHERE, Position
 from lap.syntax.spelling import suggestion
 from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.places import Constant, Stacked, Static
+from pdp11.records import field, record
 
 Type = Literal["INTEGER", "ADDRESS", "LOGICAL"]
 BYTE, WORD = 1, 2
@@ -28,7 +28,7 @@ class Use(NamedTuple):
     alters: bool
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Named:
     """A declared name. A plain instance stands for a name whose declaration had an error."""
 
@@ -39,7 +39,7 @@ class Named:
     is_external: bool = field(default=False, kw_only=True)
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Cell(Named):
     """A cell or an array of cells. `width` is the bytes of one cell, and `size` those of the whole."""
 
@@ -54,7 +54,7 @@ class Cell(Named):
     original: Cell | None = None  # of a synonym
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Manifest(Named):
     """A literal."""
 
@@ -63,13 +63,13 @@ class Manifest(Named):
     value: Constant
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Label(Named):
     label: str
     depth: int
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Procedure(Named):
     """A procedure or a data block. It expects calls at `depth`, that of the declaring block's stack."""
 
@@ -82,7 +82,7 @@ class Procedure(Named):
     reaches_out: bool = False  # to the stacked cells of a procedure around it
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Scope:
     number: int
     path: tuple[str, ...]

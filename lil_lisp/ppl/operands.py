@@ -1,6 +1,5 @@
 """Resolve a written value to an operand: its place, and what is known of its type and length."""
 
-from dataclasses import dataclass, replace
 from typing import Literal
 
 from lap.syntax.positions import Position
@@ -19,12 +18,13 @@ from lil_lisp.ppl.places import (
     Stacked,
     Static,
 )
+from pdp11.records import record, replace
 
 # How a value was written. An `integer` is an INTEGER literal, and a `formula` has operators or a sign.
 Spelling = Literal["cell", "literal", "integer", "decimal", "bits", "formula", "character", "address"]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Operand:
     """A resolved value. A register, an indirect cell and a number have no type or width of their own."""
 

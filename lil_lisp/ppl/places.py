@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from lap.syntax.forms import Form, expression, symbol
+from pdp11.records import record, replace
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Constant:
     """A number, plus the address of a label if it has one."""
 
@@ -29,12 +29,12 @@ class Constant:
         return expression("+", self.label, self.number) if self.number else symbol(self.label)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Register:
     register: str
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Static:
     address: Constant
 
@@ -42,7 +42,7 @@ class Static:
         return Static(self.address.plus(number))
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Stacked:
     """A cell on the stack, which is at sp when the stack has this depth."""
 
@@ -52,7 +52,7 @@ class Stacked:
         return Stacked(self.depth - number)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Indexed:
     """A register plus an address. No mode also changes the register, so `step` bytes take INC or DEC."""
 
@@ -61,7 +61,7 @@ class Indexed:
     step: int = 0
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class AutoIndexed:
     """Autoincrement if `step` is 1, and autodecrement if it is -1."""
 
@@ -69,12 +69,12 @@ class AutoIndexed:
     step: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Deferred:
     pointer: Place
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Computed:
     """The address of a cell, where it is known only as the program runs."""
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from lap.syntax.positions import Position
 from lil_lisp.ppl.cards import Token
+from pdp11.records import record
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Node:
     position: Position
 
@@ -17,13 +17,13 @@ class Node:
 # Values. A bare token is a number, a string, a register or `.CARRY`.
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Reference(Node):
     name: str
     displacement: Formula | Index | None = None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Index(Node):
     """A register in an address. `step` is -1 for 'R, and 1 for R'."""
 
@@ -32,13 +32,13 @@ class Index(Node):
     offset: Formula | None = None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Indirect(Node):
     pointer: Reference | Index
     is_double: bool = False
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class AddressOf(Node):
     cell: Value
 
@@ -46,7 +46,7 @@ class AddressOf(Node):
 Value: TypeAlias = Token | Reference | Indirect | AddressOf
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Formula(Node):
     """The report's signed constant expression, or a lone cell where one may stand in its place."""
 
@@ -65,7 +65,7 @@ class Operation(NamedTuple):
     places: Formula | None = None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Expression(Node):
     prefix: Token | None
     first: Value
@@ -96,7 +96,7 @@ Test: TypeAlias = Token | Relation | Negation | Junction
 # Declarations.
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Repetition(Node):
     times: Formula | None
     fills: list[Fill]
@@ -105,18 +105,18 @@ class Repetition(Node):
 Fill: TypeAlias = Token | Formula | Repetition
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Synonym(Node):
     cell: Reference | Token  # .OLDPC or .OLDPS
     offset: Formula | None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Location(Node):
     address: Formula
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Definition(Node):
     name: str
     size: Formula | None
@@ -128,21 +128,21 @@ class Attribute(NamedTuple):
     length: Formula | None = None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Declaration(Node):
     attributes: list[Attribute]
     definitions: list[Definition]
     end: Position
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Unreadable(Node):
     """A declaration or a statement that was skipped. `names` are those that it may have declared."""
 
     names: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Heading(Node):
     """`kind` is .MAIN, .INTERRUPT, .EXTERNAL, .INTERNAL or .DATA."""
 
@@ -152,14 +152,14 @@ class Heading(Node):
     location: Location | None = None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Body:
     declarations: list[Declaration | Unreadable]
     procedures: list[Procedure]
     statements: list[Statement]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Procedure:
     """A procedure or a data block. One that is only declared EXTERNAL has no body."""
 
@@ -171,20 +171,20 @@ class Procedure:
 # Statements.
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Assignment(Node):
     cells: list[Value]
     expression: Expression
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class If(Node):
     test: Test | None
     then: Statement
     otherwise: Statement | None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Sequence(Node):
     """A statement with a run of others in it, up to an `.END`."""
 
@@ -192,12 +192,12 @@ class Sequence(Node):
     end: Position
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Case(Sequence):
     selector: Expression | None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class While(Sequence):
     test: Test | None
 
@@ -212,24 +212,24 @@ class ForList(NamedTuple):
     test: Test | None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class For(Sequence):
     lists: list[ForList]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Block(Node):
     body: Body
     end: Position
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Labelled(Node):
     labels: list[Token]
     statement: Statement
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class SimpleStatement(Node):
     """A null statement, a .GOTO, a .CALL, a .RETURN or a function."""
 
@@ -241,7 +241,7 @@ class SimpleStatement(Node):
 Statement: TypeAlias = Assignment | If | Case | While | For | Block | Labelled | SimpleStatement | Unreadable
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Deck:
     options: frozenset[str]
     modules: list[Procedure]

@@ -5,13 +5,13 @@ is renamed. So code in any language ends by flushing the streams, and other prog
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 
 from lap.binary import Binary
 from lap.link.resolution import Library, Member
 from lil_lisp import runtime
 from pdp11.models import Model
+from pdp11.records import replace
 
 _TRIGGER = "_lil_end"  # which `streams` exports
 _ENDINGS = {"_exit": "lil-real-exit", "lil-check-failed": "lil-real-check"}

@@ -1,7 +1,6 @@
 """The target for a system that is booted from a disk."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from pdp11.booting.keys import Keys
 from pdp11.booting.pacing import Pacer
@@ -14,6 +13,7 @@ from pdp11.image import Image
 from pdp11.machine import Machine
 from pdp11.models import KILOBYTE, MODELS, Model, memory_size
 from pdp11.processor import Processor
+from pdp11.records import field, record
 from pdp11.systems.bare import Bare
 
 DEFAULT_CPU = "11/70"
@@ -35,7 +35,7 @@ def model_to_boot(cpu: str = DEFAULT_CPU, memory: int | str | None = None) -> Mo
     )
 
 
-@dataclass
+@record
 class Booted(Bare):
     """The bare hardware, with a paced console and clock, as a ROM leaves it after reading the first disk."""
 

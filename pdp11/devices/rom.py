@@ -1,10 +1,9 @@
 """Read-only memory in the I/O page, where bootstraps live."""
 
-from dataclasses import replace
-
 from pdp11.bus import BusError, Device
 from pdp11.datapath import Size
 from pdp11.image import Image
+from pdp11.records import replace
 
 _WINDOW = range(0o164000, 0o174000)  # DEC's ROMs are at 165000 and 173000
 

@@ -5,7 +5,6 @@ the runs that fell through and of those that did not, give the exact time. It ne
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 from pdp11.datapath import PC
@@ -14,12 +13,13 @@ from pdp11.engines.python_translator import PythonTranslator
 from pdp11.engines.translation.paths import Path, RegionContext, Untranslatable
 from pdp11.engines.translation.regions import MAX_REGION_LENGTH, Region
 from pdp11.processor import Processor
+from pdp11.records import field, record
 from pdp11.timing import Execution, execution_of, shifted
 
 _LONGEST_BLOCK = 60  # instructions
 
 
-@dataclass
+@record
 class Block:
     executions: dict[int, Execution]  # by address
     end: int  # the address after the last

@@ -14,8 +14,6 @@ Then `index` halves an even address, and `unless_protected` gives None for the i
 N, Z and V are lazy flags: a tuple of the text of a lambda that would compute them, and its arguments.
 """
 
-from dataclasses import dataclass
-
 from pdp11.datapath import I_SPACE, PC, WORD, Size
 from pdp11.engines.translation.regions import (
     Guard,
@@ -31,12 +29,13 @@ from pdp11.engines.translation.regions import (
 )
 from pdp11.engines.translation.simplifier import as_offset, possible_bits
 from pdp11.mmu import BLOCK_SHIFT
+from pdp11.records import record
 from pdp11.values import Operation, Value, Variable
 
 FUEL = State._fields.index("fuel")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Source:
     text: str
     fallbacks: dict[int, State]  # for each line that can raise, the state at its side exit

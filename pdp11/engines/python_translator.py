@@ -1,7 +1,6 @@
 """Compiles regions to Python functions, runs them, and recovers the machine's state at a side exit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from types import CodeType
 from typing import Any
@@ -12,6 +11,7 @@ from pdp11.engines.translation.code_cache import CodeCaches, RegionInfo
 from pdp11.engines.translation.regions import MAX_REGION_LENGTH, Region, State
 from pdp11.mmu import BLOCK_SHIFT, BLOCKS_PER_PAGE, PAGES
 from pdp11.processor import Processor
+from pdp11.records import field, record
 from pdp11.values import quotient
 from pdp11.words import ADDRESS_SPACE
 
@@ -23,7 +23,7 @@ class SideExit(Exception):
     """Raised when one of a region's guards fails."""
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class _Translation:
     region: Region
     function: Callable[[int], int]

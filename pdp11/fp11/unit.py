@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, cast
 
@@ -22,6 +21,7 @@ from pdp11.fp11.arithmetic import (
 )
 from pdp11.instructions import UNDEFINED_FLOATING
 from pdp11.models import Quirk
+from pdp11.records import replace
 from pdp11.words import signed
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from pdp11.devices.arithmetic import ArithmeticElement
@@ -16,9 +15,10 @@ from pdp11.devices.terminal import Terminal, TerminalKeyboard, TerminalPoller
 from pdp11.image import Image
 from pdp11.models import Feature
 from pdp11.processor import Processor
+from pdp11.records import field, record
 
 
-@dataclass
+@record
 class Bare:
     stdin: BinaryIO = field(default_factory=io.BytesIO)
     stdout: BinaryIO = field(default_factory=io.BytesIO)

@@ -1,7 +1,6 @@
 """The cost model: what machine code costs in words and in nanoseconds, and how the two are traded."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -18,6 +17,7 @@ from lil_lisp.lisp.back.operations import MachineOpcode
 from lil_lisp.lisp.flow.analysis import frequencies
 from lil_lisp.lisp.flow.graph import ZERO, Const, Temp, number
 from pdp11.models import Model
+from pdp11.records import record
 from pdp11.timing import Execution, Timing, timing_of
 from pdp11.words import signed
 
@@ -32,7 +32,7 @@ _TYPICAL_SHIFT = 4  # places, where the count is not known
 _TIMED_AS = {"call": "jsr", "divide": "div", "pop": "add", "bias": "add", "lap": "nop"}
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Costs:
     cpu: Model
     for_speed: bool

@@ -10,7 +10,6 @@ A push or a pop is shorter than a move to or from the frame, and makes room for 
 wherever the order allows.
 """
 
-from dataclasses import replace
 from itertools import accumulate
 
 from lil_lisp.lisp.back.costs import Costs
@@ -39,6 +38,7 @@ from lil_lisp.lisp.back.slots import (
 from lil_lisp.lisp.back.stack_growth import make_restartable
 from lil_lisp.lisp.flow.analysis import Liveness, reverse_postorder
 from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, SLOTS, Area, Const, Temp, word
+from pdp11.records import replace
 
 _PUSHED = Area("pushed")  # an offset in it is how deep the word lies under the frame
 

@@ -7,13 +7,13 @@ Needs allocated code. Adds a move before the loop, in a new block if need be.
 """
 
 from collections import defaultdict
-from dataclasses import replace
 
 from lil_lisp.lisp.back.costs import Costs
 from lil_lisp.lisp.back.machine import R0, REGISTERS, MachineBlock, MachineGraph, MachineInstruction, reroute
 from lil_lisp.lisp.flow.analysis import Liveness, dominance_of, edge_frequencies, frequencies, has_loop
 from lil_lisp.lisp.flow.graph import Const, Temp
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.records import replace
 
 # What a constant must save in each call, in nanoseconds, beyond the time to load it. A register that the
 # function did not change before has to be saved by someone.

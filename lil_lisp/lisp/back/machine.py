@@ -4,12 +4,12 @@ After register allocation, a "place" is a register or a spill slot. Both are num
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lap.syntax.positions import Position
 from lil_lisp.lisp.back.operations import MACHINE_OPERATIONS, OVERWRITERS, WRITERS, MachineOpcode
 from lil_lisp.lisp.flow.graph import SLOTS, ZERO, Block, Const, Edge, Graph, LapCode, Temp
+from pdp11.records import record
 
 R0, R1, R2, R3, R4, R5, SP = map(Temp, range(7))
 REGISTERS = (R0, R1, R2, R3, R4, R5)
@@ -37,7 +37,7 @@ POP = Memory(SP, increment=1)
 Argument = Temp | Const | Memory
 
 
-@dataclass(eq=False, slots=True)
+@record(eq=False, slots=True)
 class MachineInstruction:
     """An instruction. `also_reads` and `also_writes` are the registers that no operand names."""
 

@@ -8,10 +8,10 @@ Beside those there are pseudo-instructions, which `frame` and `emit` spell out:
     jump    branch (on the condition codes)    switch r    return    stop    jmp target (a tail call)
 """
 
-from dataclasses import dataclass, replace
 from typing import Literal
 
 from pdp11.instructions import INSTRUCTIONS, Access
+from pdp11.records import record, replace
 
 MachineOpcode = Literal[
     "mov", "movb", "clr", "clrb", "sxt", "com", "comb", "neg", "negb", "inc", "incb", "dec", "decb",
@@ -22,7 +22,7 @@ MachineOpcode = Literal[
 ]  # fmt: skip
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class MachineOperation:
     access: Access | None = None  # what it does to its last operand; any before that is only read
     register_operand: int | None = None  # which operand must be a register

@@ -7,8 +7,6 @@ last read, so a function that returns early, or that calls only in a loop, need 
     b0: branch -> b1, b2;  b1: mov r0, -(sp); call f; jump -> b3;  b2: return;  b3: add (sp)+, r0; return
 """
 
-from dataclasses import replace
-
 from lil_lisp.lisp.back.costs import Costs
 from lil_lisp.lisp.back.machine import (
     POP,
@@ -34,6 +32,7 @@ from lil_lisp.lisp.back.slots import (
 )
 from lil_lisp.lisp.flow.analysis import Liveness, edge_frequencies, frequencies, incoming, reverse_postorder
 from lil_lisp.lisp.flow.graph import Area, Temp, word
+from pdp11.records import replace
 
 _MOST_SLOTS = 8
 _MOST_UNTOUCHED = 2  # words that may be allocated without a push, since Unix grows a stack as it is touched

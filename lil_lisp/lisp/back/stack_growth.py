@@ -7,10 +7,9 @@ its source reads, since the kernel cannot tell which of the two faulted.
     inc -(sp); mov 6(sp), (sp)
 """
 
-from dataclasses import replace
-
 from lil_lisp.lisp.back.machine import PUSH, SP, MachineGraph, MachineInstruction, Memory
 from lil_lisp.lisp.flow.graph import word
+from pdp11.records import replace
 
 _TOP = Memory(SP)
 

@@ -1,13 +1,13 @@
 """Two passes over the ends of blocks: tail merging to save bytes, and tail duplication to save jumps."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 from lap.asm.conditions import NEGATED
 from lil_lisp.lisp.back.costs import block_weights
 from lil_lisp.lisp.back.layout import bypass_empty_blocks, reverse_branch
 from lil_lisp.lisp.back.machine import MachineBlock, MachineEdge, MachineGraph, MachineInstruction, size_of
 from lil_lisp.lisp.flow.analysis import remove_unreachable
+from pdp11.records import replace
 
 _LONGEST_EXIT_KEPT = 3  # in words, when speed matters
 _LONGEST_TEST_COPIED = 5  # in words

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lil_lisp.lisp.flow.conventions import CHECK_FAILED, Routine
@@ -23,6 +22,7 @@ from lil_lisp.lisp.flow.graph import LOCALS, ONES, ZERO, Area, Const, FlowGraph,
 from lil_lisp.lisp.flow.operations import ACCESS_WIDTH, OPAQUE, OPERATIONS
 from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.lisp.front.types import Range, Signature
+from pdp11.records import record
 
 Region = Global | Area
 INDEXED = Area("indexed")
@@ -69,7 +69,7 @@ class Effects(NamedTuple):
 _FOREIGN = Effects(frozenset([INDIRECT]), frozenset([INDIRECT]), calls_out=True)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class MemoryModel:
     """All that one function's passes know about the memory of the rest of the program."""
 

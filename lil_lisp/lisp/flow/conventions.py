@@ -5,14 +5,13 @@ A function that only this program calls takes its first words in registers, and 
 its callers are told which registers it really changes.
 """
 
-from dataclasses import dataclass
-
 from lil_lisp.lisp.front.tree import Function
 from lil_lisp.lisp.front.types import Type, Values, is_aggregate, word_count
+from pdp11.records import record
 from pdp11.words import even
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Convention:
     """A calling convention: how many words go in registers, from r0 up."""
 
@@ -28,7 +27,7 @@ C = Convention(argument_registers=0, result_registers=2)
 PRIVATE = Convention(argument_registers=4, result_registers=4)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Routine:
     """Run-time code in LAP. It takes and gives words from r0 up, and changes no other register."""
 

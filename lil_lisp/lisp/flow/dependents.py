@@ -6,18 +6,18 @@ was folded, shared, moved or decided on the strength of the old value.
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lap.asm.conditions import UNSIGNED
 from lil_lisp.lisp.flow.graph import FlowGraph, Instruction, Operand, Temp
 from lil_lisp.lisp.flow.operations import Opcode
+from pdp11.records import record
 
 # With a constant operand, these are rewritten whatever the other operand is.
 _EQUIVALENT: dict[Opcode, Opcode] = {"sub": "add", "shl": "mul"}
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Origin:
     """Identifies an instruction of the unoptimised graph, in all that is made from it."""
 

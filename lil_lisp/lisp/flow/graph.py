@@ -10,7 +10,6 @@ parameters are the function's. After the `ssa` pass, each Temp is defined once.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from lap.syntax.forms import Form
@@ -19,6 +18,7 @@ from lil_lisp.lisp.flow.accesses import MemoryAccess
 from lil_lisp.lisp.flow.conventions import Routine
 from lil_lisp.lisp.flow.operations import HAS_EFFECT, PURE, Opcode
 from lil_lisp.lisp.front.tree import Function
+from pdp11.records import field, record
 from pdp11.words import signed
 
 ONES = 0o177777
@@ -37,7 +37,7 @@ class Temp(int):
         return f"t{int(self)}" if self > 7 else "sp" if self == 6 else f"r{int(self)}"
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Area:
     """A part of the stack frame, as the label of a Const."""
 
@@ -78,7 +78,7 @@ def number(operand: object) -> int | None:
     return operand.value if isinstance(operand, Const) and operand.label is None else None
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class LapCode:
     """In-line LAP. Each LispName in `parts` stands for one of the `addresses`."""
 
@@ -89,7 +89,7 @@ class LapCode:
         return f"{len(self.parts)} parts"
 
 
-@dataclass(eq=False, slots=True)
+@record(eq=False, slots=True)
 class Instruction:
     opcode: Opcode
     results: list[Temp]
@@ -142,13 +142,13 @@ class AnyInstruction(Protocol):
 S = TypeVar("S", bound=AnyInstruction)
 
 
-@dataclass(eq=False, slots=True)
+@record(eq=False, slots=True)
 class Edge(Generic[S]):
     target: Block[S]
     args: list[Operand] = field(default_factory=list)
 
 
-@dataclass(eq=False, slots=True)
+@record(eq=False, slots=True)
 class Block(Generic[S]):
     parameters: list[Temp] = field(default_factory=list)
     code: list[S] = field(default_factory=list)
@@ -187,7 +187,7 @@ class Tracker:
         """These Temps hold places in memory, and these moves stand where stores did."""
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Graph(Generic[S]):
     """A function's control-flow graph. The first block is the entry, which no edge leads to."""
 

@@ -1,6 +1,5 @@
 """Find a graph's natural loops, give them preheaders, and recognise their induction variables."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from lil_lisp.lisp.flow.analysis import Dominance, dominance_of, has_loop
@@ -16,6 +15,7 @@ from lil_lisp.lisp.flow.graph import (
     jump,
     number,
 )
+from pdp11.records import record
 
 
 class Linear(NamedTuple):
@@ -49,7 +49,7 @@ class Linear(NamedTuple):
         return self.plus(value.plus(Linear.of(term), -1), self.factor(term))
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Loop:
     header: FlowBlock
     preheader: FlowBlock  # which only jumps to the header, and is the one way in

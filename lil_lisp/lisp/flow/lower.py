@@ -5,7 +5,6 @@ never makes a truth value at all.
 """
 
 from collections import defaultdict
-from dataclasses import replace
 
 from lap.syntax.diagnostics import error
 from lil_lisp.lisp.flow import bit_fields, memory, numbers
@@ -19,6 +18,7 @@ from lil_lisp.lisp.front.tree import Function, Node, Variable
 from lil_lisp.lisp.front.type_forms import LARGEST_OBJECT
 from lil_lisp.lisp.front.types import NEVER, Type, is_aggregate, storage_of, values_of, word_count
 from pdp11.models import Model
+from pdp11.records import replace
 
 
 def lower(function: Function, cpu: Model, points_to_volatile: bool) -> FlowGraph:

@@ -1,7 +1,5 @@
 """Lower loads, stores and block copies."""
 
-from dataclasses import dataclass, field
-
 from lil_lisp.lisp.flow.accesses import MemoryAccess
 from lil_lisp.lisp.flow.builder import Builder, Words
 from lil_lisp.lisp.flow.graph import ZERO, Const, Operand, word
@@ -21,11 +19,12 @@ from lil_lisp.lisp.front.types import (
     storage_of,
     word_count,
 )
+from pdp11.records import field, record
 
 _MOST_MOVES_IN_LINE = 4
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Table:
     """A constant array or structure, as the label of a Const. A string's label is its bytes.
 
@@ -44,7 +43,7 @@ class Table:
         )
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Location:
     """A place in memory: its address as a base and a displacement, and what the source says lies there."""
 

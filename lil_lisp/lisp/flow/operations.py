@@ -23,8 +23,9 @@ An opcode is a string of a Literal type, so mypy catches a misspelling. An Enum 
 and hash in every pass.
 """
 
-from dataclasses import dataclass
 from typing import Literal
+
+from pdp11.records import record
 
 Opcode = Literal[
     "move", "neg", "not", "swab", "sext", "add", "sub", "mul", "and", "or", "xor",
@@ -35,7 +36,7 @@ Opcode = Literal[
 ]  # fmt: skip
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Operation:
     results: int = 1  # how many words; for a call, that depends on the callee
     commutative: bool = False

@@ -8,7 +8,6 @@ alive: if its Temp is never computed, the variable is optimised out.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 from lap.debug_info import Scope
@@ -26,6 +25,7 @@ from lil_lisp.lisp.flow.graph import (
     Tracker,
 )
 from lil_lisp.lisp.front.tree import Variable
+from pdp11.records import field, record, replace
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ class Promoted(NamedTuple):
     is_stale: bool
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Bindings(DebugInfo):
     scope: Scope
     origin: Origin | None  # None until the graph is in SSA form

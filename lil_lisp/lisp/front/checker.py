@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -37,6 +36,7 @@ from lil_lisp.lisp.front.hy_sequences import as_lisp_sequence
 from lil_lisp.lisp.front.shapes import Shape, quoted
 from lil_lisp.lisp.front.tree import Block, Constant, Convert, Guard, Label, Node, Sequence, Text, is_place
 from lil_lisp.lisp.front.types import BOOLE, NEVER, NO_VALUE, STRING, WORD, is_numeric, storage_of
+from pdp11.records import record, replace
 
 if TYPE_CHECKING:
     from lil_lisp.lisp.front.modules import Module
@@ -49,7 +49,7 @@ MAX_NESTING = 2000
 DECLARATIONS = ("deftype", "defmanifest", "defglobal", "defun", "defexternal", "definterrupt", "export")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class SpecialForm:
     """The syntax of a special form, and the rule that checks it."""
 

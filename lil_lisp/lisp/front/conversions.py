@@ -1,6 +1,5 @@
 """Implicit conversions: which are allowed, what each costs, and the nodes that perform them."""
 
-from dataclasses import dataclass
 from itertools import combinations
 
 from lap.syntax.diagnostics import CompileError, error
@@ -53,6 +52,7 @@ from lil_lisp.lisp.front.types import (
     widened,
     word_count,
 )
+from pdp11.records import record
 
 # The rank of a narrowing conversion. An exact match is 0, and every widening lies between the two.
 NARROWING = 1000
@@ -177,7 +177,7 @@ def no_value(node: Node, message: str) -> CompileError:
     return error_at(node, message + (f", as {node.type.why}" if node.type.why else ""), node.type.hint)
 
 
-@dataclass
+@record
 class Converter:
     """Inserts conversions into the tree, and run-time checks if `checks` is set."""
 

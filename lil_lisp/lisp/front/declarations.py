@@ -6,7 +6,6 @@ A declaration enters its name at once and resolves its meaning lazily, so declar
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hy.models import Symbol
@@ -53,6 +52,7 @@ from lil_lisp.lisp.front.types import (
     is_word_aligned,
     values_of,
 )
+from pdp11.records import replace
 
 if TYPE_CHECKING:
     from lil_lisp.lisp.front.modules import Module

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -11,12 +10,13 @@ from lap.syntax.diagnostics import error
 from lap.syntax.positions import Position, Source
 from lap.syntax.sources import read_source
 from lap.syntax.spelling import suggestion
+from pdp11.records import record, replace
 
 LIBRARY_FOLDER = Path(__file__).parents[2] / "library"
 LIBRARY_PREFIX = "lil/"  # `lil/strings` is ours, whatever files the program has
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class ModuleFile:
     path: Path
     is_library: bool = False

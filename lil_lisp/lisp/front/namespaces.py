@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import TypeVar
 
 from lap.syntax.diagnostics import CompileError, error
@@ -15,12 +14,13 @@ from lil_lisp.lisp.front.lazy import Lazy
 from lil_lisp.lisp.front.shapes import is_list
 from lil_lisp.lisp.front.tree import Constant, Function, Node
 from lil_lisp.lisp.front.types import Enumeration, Structure, Type
+from pdp11.records import field, record
 
 T = TypeVar("T")
 Value = Callable[[], Node]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Provisions:
     """What a module shows its users."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
 
@@ -25,6 +24,7 @@ from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.lisp.front.types import Structure
 from lil_lisp.options import HARDWARE_CALL, Options
 from pdp11.models import Quirk
+from pdp11.records import replace
 
 _RUNTIME = Path(__file__).parents[2] / "runtime"
 _HARDWARE_FUNCTIONS = ("set-priority", "halt", "wait-for-interrupt")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from types import SimpleNamespace
 
 import hy  # noqa: F401  (lets Python import Hy modules)
@@ -28,6 +27,7 @@ from lil_lisp.lisp.front.tree import (
     whole_of,
 )
 from lil_lisp.lisp.front.type_forms import resolve_type
+from pdp11.records import record
 
 # What a program's macros may call without importing anything.
 QUERIES = {"type_of": compiler.type_of, "layout_of": compiler.layout_of, "value_of": compiler.value_of}
@@ -43,7 +43,7 @@ def answering(checker: Checker, position: Position) -> Iterator[None]:
         compiler.asked.reset(token)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Answers:
     """Answers the queries in `lil_macros.compiler`, checking forms as if they replaced the macro call."""
 

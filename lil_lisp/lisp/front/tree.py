@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
 from typing import Literal
 
 from hy.models import Symbol
@@ -11,11 +10,12 @@ from hy.models import Symbol
 from lap.syntax.forms import Form
 from lap.syntax.positions import Position
 from lil_lisp.lisp.front.types import BitRange, Signature, Type
+from pdp11.records import field, fields, record
 
 # What names stand for.
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Variable:
     name: str
     type: Type
@@ -23,7 +23,7 @@ class Variable:
     position: Position | None = None  # of its name, where the program binds it
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Global:
     name: str
     type: Type
@@ -37,13 +37,13 @@ class Global:
     module: str = ""  # empty for the main source
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Interrupt:
     vector: int
     priority: int
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Function:
     """A function or an interrupt handler. An external has a link name and no body."""
 
@@ -70,12 +70,12 @@ class Function:
         return self.link_name is not None or self.address_taken
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Label:
     used: bool = False
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Node:
     """An expression, with its type."""
 
@@ -86,27 +86,27 @@ class Node:
 # Constants.
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Constant(Node):
     value: int
     is_manifest: bool = False
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Text(Node):
     """A string literal."""
 
     characters: bytes
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Aggregate(Node):
     """An array or structure: constants at their offsets, and zeros between."""
 
     items: list[tuple[int, Node]]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class FunctionValue(Node):
     """`#'name`. It has several candidates until a function type selects one overload."""
 
@@ -116,24 +116,24 @@ class FunctionValue(Node):
 # Places.
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Local(Node):
     variable: Variable
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Static(Node):
     """A use of a global variable."""
 
     variable: Global
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Dereference(Node):
     pointer: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Component(Node):
     """A field or an element: `offset` bytes, and then each index times its stride, into `whole`."""
 
@@ -142,7 +142,7 @@ class Component(Node):
     indices: list[tuple[Node, int]] = field(default_factory=list)
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class BitField(Node):
     """A field of `whole`, which has a `bits` type. It may be assigned to, but has no address."""
 
@@ -155,17 +155,17 @@ class BitField(Node):
 Relation = Literal["=", "≠", "<", "≤", ">", "≥"]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class AddressOf(Node):
     place: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Convert(Node):
     value: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Operation(Node):
     """An arithmetic or bitwise operation. The operands have the node's type, except a shift's count."""
 
@@ -173,14 +173,14 @@ class Operation(Node):
     operands: list[Node]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Comparison(Node):
     relation: Relation
     left: Node
     right: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Guard(Node):
     """A run-time check, which gives `value` or stops the program.
 
@@ -192,13 +192,13 @@ class Guard(Node):
     allowed: range | None = None
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Assign(Node):
     place: Node
     value: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Call(Node):
     """A direct or indirect call. The argument for a `ref` parameter is a pointer."""
 
@@ -211,7 +211,7 @@ class LispName(Symbol):
     """A name in in-line LAP that is the program's, and not LAP's own."""
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class InlineLap(Node):
     """A `lap` form. `operands` gives the constant, global or local for each LispName in `parts`."""
 
@@ -222,7 +222,7 @@ class InlineLap(Node):
 # Control.
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Declare(Node):
     """Binds variables to the first values of `value`, or to zero, until the enclosing Sequence ends."""
 
@@ -231,32 +231,32 @@ class Declare(Node):
     is_overwritten: bool = False  # every byte is about to be assigned, so none need be zeroed
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Sequence(Node):
     steps: list[Node]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class MultipleValues(Node):
     """Multiple values, as made by `values`."""
 
     values: list[Node]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class If(Node):
     test: Node
     then: Node
     otherwise: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Block(Node):
     body: Node
     exits: list[ReturnFrom] = field(default_factory=list)
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class ReturnFrom(Node):
     """A `return` or `return-from`, which exits `block` with `value`."""
 
@@ -264,18 +264,18 @@ class ReturnFrom(Node):
     value: Node
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class TagBody(Node):
     items: list[Node | Label]
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Go(Node):
     label: Label
 
 
 def children(node: Node) -> Iterator[Node]:
-    for name in (each.name for each in fields(node) if each.name not in ("block", "exits", "operands")):
+    for name in (each.name for each in fields(type(node)) if each.name not in ("block", "exits", "operands")):
         value = getattr(node, name)
         items = [index for index, _ in value] if name == "indices" else value
         items = [item for _, item in value] if isinstance(node, Aggregate) and name == "items" else items

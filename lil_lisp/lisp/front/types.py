@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from math import prod
 from typing import TypeGuard
 
 from lap.syntax.forms import Form, expression, symbol
 from lap.syntax.printer import one_line
+from pdp11.records import field, record
 
 
 class Type:
@@ -25,7 +25,7 @@ class Type:
         return f"`{one_line(self.form)}`"
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Range(Type):
     """A type whose values are the integers from `low` to `high`, both included."""
 
@@ -45,7 +45,7 @@ class Range(Type):
         return self.storage.size
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Number(Range):
     """A machine integer type."""
 
@@ -85,7 +85,7 @@ ULONG = Number(0, 2**32 - 1, "ulong", 32)
 NUMBERS = (BYTE, UBYTE, WORD, UWORD, LONG, ULONG)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Generic(Range):
     """The type of a literal, or of a choice among literals, until its context gives it one."""
 
@@ -101,7 +101,7 @@ class Generic(Range):
         return "a number"
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Subrange(Range):
     name: str = ""
 
@@ -110,7 +110,7 @@ class Subrange(Range):
         return symbol(self.name) if self.name else expression("enumeration", expression(self.low, self.high))
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Enumeration(Range):
     """Named literals, or with a `parent`, a run of another enumeration's."""
 
@@ -134,7 +134,7 @@ class Enumeration(Range):
 BOOLE = Enumeration(0, 1, ("false", "true"), "boole")
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Pointer(Type):
     target: Type
 
@@ -146,7 +146,7 @@ class Pointer(Type):
 STRING = Pointer(BYTE)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Array(Type):
     element: Type
     dimensions: tuple[range, ...]
@@ -181,20 +181,20 @@ class Array(Type):
         return expression("array", self.element.form, *bounds)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Field:
     type: Type
     offset: int
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Layout:
     fields: dict[str, Field]
     size: int
     included: Structure | None
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class Structure(Type):
     """A structure or a union. Its layout is computed lazily, since its fields may point back to it."""
 
@@ -211,7 +211,7 @@ class Structure(Type):
         return self.spelling
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class BitRange:
     """Where a field of a `bits` type lies. One with no width is a `boole`."""
 
@@ -237,7 +237,7 @@ class BitRange:
         return whole & ~self.mask | value << self.position & self.mask
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Bits(Type):
     """A byte or a word whose bits have names. It is a scalar, so it is always loaded and stored whole."""
 
@@ -261,7 +261,7 @@ class Bits(Type):
         return expression("bits", self.storage.form, *fields)
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Parameter:
     type: Type
     by_reference: bool = False
@@ -271,7 +271,7 @@ class Parameter:
         return expression(self.type.form, "mode", "ref") if self.by_reference else self.type.form
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Signature(Type):
     parameters: tuple[Parameter, ...]
     results: tuple[Type, ...]
@@ -282,7 +282,7 @@ class Signature(Type):
         return expression("function", parameters, *(result.form for result in self.results))
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Special(Type):
     name: str
 
@@ -296,7 +296,7 @@ OVERLOADED = Special("overloaded function")
 NEVER = Special("never")  # of a form such as `go`, which control does not come out of
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Values(Type):
     """The type of no value or of several. `why` and `hint` explain an unexpected lack of a value."""
 

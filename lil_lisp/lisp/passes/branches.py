@@ -1,9 +1,8 @@
 """Two passes that move code across branches: code hoisting, and duplication of returns."""
 
-from dataclasses import replace
-
 from lil_lisp.lisp.flow.analysis import incoming, remove_unreachable
 from lil_lisp.lisp.flow.graph import FlowGraph, Operand, Temp, substitute
+from pdp11.records import replace
 
 _FARTHEST_SOUGHT = 4  # instructions at the start of each successor
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from lil_lisp.lisp.flow.graph import (
@@ -17,6 +16,7 @@ from lil_lisp.lisp.flow.graph import (
 from lil_lisp.lisp.flow.loops import Inductions, Linear, Loop
 from lil_lisp.lisp.flow.operations import ACCESS_WIDTH
 from lil_lisp.lisp.passes.narrowing import exit_test
+from pdp11.records import record, replace
 from pdp11.words import signed
 
 _MOST_GROUPS = 4  # since every subset of them is costed
@@ -41,7 +41,7 @@ class Use(NamedTuple):
         return ACCESS_WIDTH.get(self.user.opcode, 2) if isinstance(self.user, Instruction) else 2
 
 
-@dataclass
+@record
 class Group:
     """Uses that differ by constants, and so can share a variable, which is `form` as an iteration begins."""
 

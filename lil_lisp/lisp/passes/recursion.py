@@ -1,12 +1,11 @@
 """Two passes for recursive functions: tail-recursion elimination, and partial inlining of the base case."""
 
-from dataclasses import replace
-
 from lil_lisp.lisp.flow.analysis import remove_unreachable
 from lil_lisp.lisp.flow.graph import Const, FlowBlock, FlowEdge, FlowGraph, Instruction, Operand, jump
 from lil_lisp.lisp.flow.operations import IDENTITY, OPAQUE
 from lil_lisp.lisp.passes.inlining import copy_graph
 from lil_lisp.lisp.passes.jumps import take_edge
+from pdp11.records import replace
 
 # In instructions.
 _LONGEST_GUARD = 3

@@ -7,7 +7,6 @@ Needs SSA form. Where the cases only choose constants, the table holds those. Ot
 """
 
 from collections import Counter
-from dataclasses import dataclass
 from itertools import pairwise
 
 from lap.syntax.positions import Position
@@ -30,6 +29,7 @@ from lil_lisp.lisp.flow.graph import (
 from lil_lisp.lisp.flow.operations import Opcode
 from lil_lisp.lisp.flow.ranges import ANY, Interval, Ranges
 from lil_lisp.lisp.front.types import WORD
+from pdp11.records import record
 from pdp11.words import signed
 
 # The fewest cases for which each way beats a chain of comparisons.
@@ -43,7 +43,7 @@ _MOST_EXCEPTIONS = 2  # cases that are tested before a table of values, since th
 Cases = dict[int, FlowEdge]
 
 
-@dataclass(frozen=True, eq=False)
+@record(frozen=True, eq=False)
 class ValueTable:
     """The constants that a switch chooses among, as the label of a Const."""
 

@@ -6,10 +6,10 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from io import FileIO
 from typing import TypeAlias
 
+from pdp11.records import record
 from pdp11.stops import Fault
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -27,7 +27,7 @@ _PACKED = {
 }
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Drive:
     name: str
     units: tuple[str, ...]

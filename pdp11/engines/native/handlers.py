@@ -1,6 +1,5 @@
 """Generates the threaded interpreter's handlers, one for each shape of instruction."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from pdp11 import mmu
@@ -30,6 +29,7 @@ from pdp11.engines.native.shapes import number_field, register_numbers
 from pdp11.engines.translation.simplifier import as_offset, simplify
 from pdp11.managed_processor import OTHER_REGISTERS
 from pdp11.models import IO_PAGE_SIZE, Feature, Model
+from pdp11.records import replace
 from pdp11.semantics import enter_handler, execute, read_vector
 from pdp11.values import Operation, Value, choose, equal
 

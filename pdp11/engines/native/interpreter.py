@@ -4,7 +4,6 @@ import ctypes
 from array import array
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from threading import Lock
@@ -16,6 +15,7 @@ from pdp11.engines.native.cache import Cache
 from pdp11.engines.native.loader import Loader
 from pdp11.engines.native.shapes import shape_of
 from pdp11.models import UNMAPPED_MEMORY, Model
+from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE
 
 _FromPython = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)

@@ -6,7 +6,6 @@ rolls back to the checkpoint after the last store.
 """
 
 from collections import Counter
-from dataclasses import dataclass
 from itertools import zip_longest
 from typing import cast
 
@@ -31,12 +30,13 @@ from pdp11.engines.translation.regions import (
 from pdp11.engines.translation.simplifier import simplify
 from pdp11.mmu import BLOCK_SHIFT
 from pdp11.models import MemoryManagement
+from pdp11.records import record
 from pdp11.values import Operation, Value, Variable, equal
 
 _CELLS = {State._fields.index(name): name for name in ("status", "last")}
 
 
-@dataclass
+@record
 class _Checkpoint:
     state: State
     label: str = ""  # of the side exit for that state, once it is written

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass, field
 from itertools import count
 from typing import NoReturn
 
@@ -39,6 +38,7 @@ from pdp11.engines.translation.regions import (
 )
 from pdp11.engines.translation.simplifier import as_offset, possible_bits, simplify
 from pdp11.processor import Processor
+from pdp11.records import field, record
 from pdp11.semantics import enter_handler, execute, read_vector
 from pdp11.values import Operation, Value, Variable, equal
 
@@ -50,7 +50,7 @@ class Untranslatable(Exception):
     """The instruction must be left to the interpreter."""
 
 
-@dataclass
+@record
 class RegionContext:
     """The state that all the paths of one region share."""
 

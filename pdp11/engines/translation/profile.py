@@ -1,14 +1,15 @@
 """The execution profile, which is gathered while interpreting and guides region selection."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+
+from pdp11.records import field, record
 
 MAX_VARIANTS = 16  # different instructions at one address, beyond which it is blacklisted
 MAX_SIDE_EXITS = 50  # at one instruction within a window, beyond which it is blacklisted
 SIDE_EXIT_WINDOW = 50_000  # instructions
 
 
-@dataclass
+@record
 class Profile:
     # The latest successor of each instruction that has been run.
     successors: dict[int, int] = field(default_factory=dict)

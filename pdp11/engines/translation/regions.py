@@ -16,11 +16,11 @@ of it lies at one offset from its virtual address. It never changes the mode or 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from pdp11.datapath import D_SPACE, Size
 from pdp11.mmu import BLOCK_SHIFT, PAGE_SHIFT
+from pdp11.records import record
 from pdp11.values import Operation, Value, Variable
 
 MAX_REGION_LENGTH = 240  # the most instructions in a region, and the fuel needed to enter or repeat one
@@ -51,13 +51,13 @@ ENTRY = State(
 STACK_LIMIT = Variable("stack_limit")  # the current mode's, under memory management
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Let:
     variable: Variable
     value: Value
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Load:
     variable: Variable
     address: Value
@@ -66,7 +66,7 @@ class Load:
     space: int = D_SPACE
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Store:
     address: Value
     size: Size
@@ -74,7 +74,7 @@ class Store:
     before: State
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Guard:
     """Take a side exit to `before` if `failure` is true."""
 
@@ -82,21 +82,21 @@ class Guard:
     before: State
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class If:
     condition: Value
     then: list["Statement"]
     otherwise: list["Statement"]
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Leave:
     """Leave the region normally, in `state`."""
 
     state: State
 
 
-@dataclass(frozen=True, slots=True)
+@record(frozen=True, slots=True)
 class Repeat:
     """Start the next iteration, with `state` as the new ENTRY."""
 

@@ -1,13 +1,13 @@
 """The public interface of the `bk` target."""
 
 import io
-from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from pdp11.datapath import SP, push
 from pdp11.devices.terminal import Terminal
 from pdp11.image import Image
 from pdp11.processor import Processor
+from pdp11.records import field, record
 from pdp11.systems.bk.display import Display
 from pdp11.systems.bk.keyboard import Keyboard, Pacer
 from pdp11.systems.bk.live import LiveView
@@ -18,7 +18,7 @@ from pdp11.systems.bk.screen import Screen
 _STACK = 0o1000
 
 
-@dataclass
+@record
 class Bk:
     """A BK-0010: 32 KB of memory, half of which is the screen."""
 

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 from pdp11 import radix50
+from pdp11.records import field, record
 from pdp11.systems.rt11.job import RequestError
 
 OUTPUTS, INPUTS = 3, 6
@@ -21,7 +21,7 @@ _OPTION = re.compile(r"(.)((?::[^:]+)*)")
 _HAS_VALUE = 0o100000
 
 
-@dataclass
+@record
 class Command:
     # By channel: the device, two words of name, the type and the size.
     files: dict[int, list[int]] = field(default_factory=dict)

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from pdp11.image import Image
 from pdp11.processor import Processor
+from pdp11.records import record
 from pdp11.semantics import TRAP_INSTRUCTIONS
 from pdp11.systems.bare import Bare
 from pdp11.systems.rt11.console import Console
@@ -16,7 +16,7 @@ from pdp11.systems.rt11.monitor import Monitor
 _EMT_VECTOR = TRAP_INSTRUCTIONS["emt"].vector
 
 
-@dataclass
+@record
 class Rt11(Bare):
     """The bare machine, with the host as its monitor."""
 

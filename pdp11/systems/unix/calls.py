@@ -10,11 +10,11 @@ import errno
 import os
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
 from pdp11.devices.clock import PERIOD, SECOND
 from pdp11.memory import Memory
+from pdp11.records import record
 from pdp11.systems.unix.executable import load_executable
 from pdp11.systems.unix.file_system import BLOCK_SIZE, DIRECTORY, FILE_TYPE, moved
 from pdp11.systems.unix.files import Blocked, OpenFile, make_pipe, os_error
@@ -31,7 +31,7 @@ LARGEST_EXECUTABLE = 3 * ADDRESS_SPACE
 Service: TypeAlias = Callable[..., int | None]
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Call:
     serve: Service
     words: int

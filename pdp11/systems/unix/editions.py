@@ -1,12 +1,11 @@
 """The ways in which the Sixth and the Seventh Edition differ, apart from their system calls."""
 
-from dataclasses import dataclass
-
 from pdp11.image import Image
+from pdp11.records import record
 from pdp11.words import packed
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Edition:
     number: int
     max_descriptors: int  # in one process

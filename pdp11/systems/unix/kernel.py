@@ -3,7 +3,6 @@
 import errno
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -13,6 +12,7 @@ from pdp11.datapath import PC, TRACE, Trap, get_psw, push
 from pdp11.devices.clock import PERIOD, SECOND
 from pdp11.image import Image
 from pdp11.processor import Processor
+from pdp11.records import replace
 from pdp11.semantics import RESERVED, TRAP_INSTRUCTIONS
 from pdp11.stops import Fault, Stop
 from pdp11.systems.unix import calls, v7_calls

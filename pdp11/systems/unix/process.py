@@ -3,7 +3,6 @@
 import errno
 import struct
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import accumulate
 from pathlib import Path
@@ -12,6 +11,7 @@ from pdp11.datapath import SP
 from pdp11.image import Image
 from pdp11.memory import Memory
 from pdp11.processor import Processor
+from pdp11.records import field, record
 from pdp11.stops import Fault
 from pdp11.systems.unix.editions import Edition
 from pdp11.systems.unix.executable import PAGE
@@ -39,7 +39,7 @@ class Signal(IntEnum):
     ALARM = 14
 
 
-@dataclass(frozen=True)
+@record(frozen=True)
 class Histogram:
     """The buffer in which `profil` counts clock ticks by PC."""
 
@@ -55,7 +55,7 @@ class Histogram:
             memory.write_bytes(address, struct.pack("<H", memory.read(address) + 1 & 0o177777))
 
 
-@dataclass(eq=False)
+@record(eq=False)
 class Process:
     pid: int
     parent: "Process | None"
