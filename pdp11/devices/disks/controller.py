@@ -8,6 +8,7 @@ from pdp11.bus import Device
 from pdp11.datapath import BYTE, Size
 from pdp11.devices.disks.images import DiskImage
 from pdp11.memory import with_byte
+from pdp11.values import Value, quotient
 
 # These times are in instructions. They are far shorter than the drives', but leave a driver time to return.
 COMMAND_TIME = 100
@@ -61,5 +62,5 @@ class Controller(Device, ABC):
             image.restore(state)
 
 
-def sectors_in(words: int, words_per_sector: int) -> int:
-    return -(-words // words_per_sector)
+def sectors_in(words: Value, words_per_sector: int) -> Any:
+    return quotient(words + words_per_sector - 1, words_per_sector)

@@ -60,39 +60,46 @@ class DiskImage:
     def __init__(self, name: str, drive: Drive, content: bytes, file: FileIO | None = None) -> None:
         self.name, self.drive = name, drive
         self.is_write_protected = False  # the switch on the drive
-        self._original, self._file = content.ljust(drive.size, b"\0"), file
-        self._written: dict[int, bytes] = {}  # chunks, by their offsets
+        self.file = file
+        self._original = content.ljust(drive.size, b"\0")
+        # Native code reads and writes these two directly.
+        self.content = bytearray(self._original)
+        self.marks = bytearray(len(self.content) // CHUNK)  # 1 for each chunk written since the last `save`
+        self._written: dict[int, bytes] = {}  # the chunks written before that, by their offsets
 
     def read(self, offset: int, size: int) -> bytes:
-        """Read from the start of a sector."""
-        return b"".join(map(self._chunk, range(offset, offset + size, CHUNK)))[:size]
+        return bytes(self.content[offset : offset + size])
 
     def write(self, offset: int, data: bytes) -> None:
         """Write from the start of a sector, and fill the last one with zeros."""
         data += bytes(-len(data) % self.drive.sector_size)
         self._write_to_file(offset, data)
-        self._written |= {offset + at: data[at : at + CHUNK] for at in range(0, len(data), CHUNK)}
+        self.content[offset : offset + len(data)] = data
+        self.marks[offset // CHUNK : (offset + len(data)) // CHUNK] = b"\1" * (len(data) // CHUNK)
 
     def save(self) -> dict[int, bytes]:
+        chunk = -1
+        while (chunk := self.marks.find(1, chunk + 1)) >= 0:
+            self.marks[chunk] = 0
+            self._written[chunk * CHUNK] = self.read(chunk * CHUNK, CHUNK)
         return self._written.copy()
 
     def restore(self, saved: dict[int, bytes]) -> None:
         """Go back to an earlier state, and take the file back with it."""
-        later, self._written = self._written, saved.copy()
+        later, self._written = self.save(), saved.copy()
         for offset in later.keys() | saved.keys():
             if later.get(offset) is not saved.get(offset):
-                self._write_to_file(offset, self._chunk(offset))
-
-    def _chunk(self, offset: int) -> bytes:
-        return self._written.get(offset) or self._original[offset : offset + CHUNK]
+                chunk = saved.get(offset) or self._original[offset : offset + CHUNK]
+                self.content[offset : offset + CHUNK] = chunk
+                self._write_to_file(offset, chunk)
 
     def _write_to_file(self, offset: int, data: bytes) -> None:
-        if self._file is None:
+        if self.file is None:
             return
         try:
-            self._file.seek(offset)
+            self.file.seek(offset)
             while data:
-                data = data[self._file.write(data) :]
+                data = data[self.file.write(data) :]
         except OSError as problem:
             raise Fault(f"cannot write to {self.name}", problem.strerror or str(problem)) from None
 

@@ -1,6 +1,7 @@
 """The RK11-D controller, with up to eight RK05 drives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from pdp11.devices import DONE, ERROR, INTERRUPT_ENABLE
 from pdp11.devices.disks.controller import (
@@ -12,6 +13,7 @@ from pdp11.devices.disks.controller import (
     sectors_in,
 )
 from pdp11.devices.disks.images import RK05, DiskImage
+from pdp11.values import Value, choose, quotient
 from pdp11.words import packed
 
 RKDS, RKER, RKCS, RKWC, RKBA, RKDA, _UNUSED, RKDB = range(0o177400, 0o177420, 2)
@@ -28,8 +30,76 @@ PROGRAMMING_ERROR, WRITE_LOCKED, OVERRUN = 0o4000, 0o20000, 0o40000
 # RKDS
 AT_SECTOR, PROTECTED, HEADS_READY, DRIVE_READY, COUNTER_OK, IS_RK05 = 0o20, 0o40, 0o100, 0o200, 0o400, 0o4000
 
-_SECTOR_WORDS = RK05.sector_size // 2
-_SECTORS = RK05.size // RK05.sector_size
+SECTOR_WORDS = RK05.sector_size // 2
+SECTORS = RK05.size // RK05.sector_size
+
+
+class Registers(NamedTuple):
+    """The registers that describe a transfer. They may be symbolic, since native code does transfers too."""
+
+    control: Any = DONE
+    word_count: Any = 0  # negated
+    address: Any = 0
+    disk_address: Any = 0
+
+    @property
+    def function(self) -> Any:
+        return self.control >> 1 & 7
+
+    @property
+    def unit(self) -> Any:
+        return self.disk_address >> 13
+
+    @property
+    def cylinder(self) -> Any:
+        return self.disk_address >> 5 & 0o377
+
+    @property
+    def sector(self) -> Any:
+        return self.disk_address & 0o17
+
+    @property
+    def block(self) -> Any:
+        """The sector's number on the whole disk."""
+        return (self.disk_address >> 4 & 0o777) * RK05.sectors + self.sector
+
+    @property
+    def words(self) -> Any:
+        return 0o200000 - self.word_count
+
+    @property
+    def memory_address(self) -> Any:
+        return (self.control & _EXTENSION) << 12 | self.address
+
+    @property
+    def resting_cylinder(self) -> Any:
+        """Where a transfer that ended here leaves the heads."""
+        return choose(self.cylinder < RK05.cylinders, self.cylinder, RK05.cylinders - 1)
+
+    def with_latch(self, address: int, value: Value) -> "Registers":
+        if address == RKBA:
+            return self._replace(address=value & ~1)
+        return self._replace(word_count=value) if address == RKWC else self._replace(disk_address=value)
+
+    def started(self, command: Value) -> "Registers":
+        return self._replace(
+            control=self.control & ~(_WRITABLE | DONE | SEARCH_COMPLETE) | command & _WRITABLE
+        )
+
+    def advanced(self, words: Value, sectors: Value, distance: Value) -> "Registers":
+        """Return the registers as they are after so many words and sectors, and so many bytes of memory."""
+        end, block = self.memory_address + distance, self.block + sectors
+        track = quotient(block, RK05.sectors)
+        return Registers(
+            self.control & ~_EXTENSION | end >> 12 & _EXTENSION,
+            self.word_count + words & 0o177777,
+            end & 0o177777,
+            self.unit << 13 | track << 4 | block - track * RK05.sectors,
+        )
+
+
+def seek_time(start: Value, end: Value) -> Any:
+    return COMMAND_TIME + choose(start < end, end - start, start - end) * CYLINDER_TIME
 
 
 class Rk11(Controller):
@@ -50,16 +120,15 @@ class Rk11(Controller):
         self._clear()
 
     def _clear(self) -> None:
-        self._control, self._errors = DONE, 0
-        self._count = self._address = self._disk_address = self._buffer = 0
+        self._registers = Registers()
+        self._errors = self._buffer = 0
         self._transfer_due: int | None = None
         self._wants_interrupt = False
         self._arrived: list[int] = []  # the drives whose seeks have yet to interrupt
         self._identified = 0  # the drive that last interrupted
 
     def read_bootstrap(self, unit: int) -> None:
-        self._disk_address, self._count = unit << 13, -BOOTSTRAP_WORDS & 0o177777
-        self._control = READ << 1
+        self._registers = Registers(READ << 1, -BOOTSTRAP_WORDS & 0o177777, 0, unit << 13)
         self._transfer()
         self._control = DONE
 
@@ -71,27 +140,24 @@ class Rk11(Controller):
             return self._control | (ERROR if self._errors else 0) | (HARD_ERROR if is_hard else 0)
         if address == RKDS:
             return self._identified << 13 | self._drive_status()
-        plain = {RKER: self._errors, RKWC: self._count, RKBA: self._address, RKDA: self._disk_address}
-        return self._buffer if address == RKDB else plain.get(address, 0)
+        if address in self.latches:
+            return self._registers[address - RKCS >> 1]
+        return {RKER: self._errors, RKDB: self._buffer}.get(address, 0)
 
     def _drive_status(self) -> int:
         if self._unit not in self.images:
             return 0
         sector = self.bus.now // SECTOR_TIME % RK05.sectors
         status = IS_RK05 | COUNTER_OK | DRIVE_READY | sector
-        status |= AT_SECTOR if sector == self._disk_address & 0o17 else 0
-        status |= PROTECTED if self._is_protected else 0
+        status |= AT_SECTOR if sector == self._registers.sector else 0
+        status |= PROTECTED if self.is_protected(self._unit) else 0
         return status | (HEADS_READY if self._unit not in self._seeks and self._control & DONE else 0)
 
     def set_register(self, address: int, value: int) -> None:
         if address == RKCS:
             self._set_control(value)
-        elif address == RKWC:
-            self._count = value
-        elif address == RKBA:
-            self._address = value & ~1
-        elif address == RKDA and self._control & DONE:
-            self._disk_address = value
+        elif address in self.latches and (address != RKDA or self._control & DONE):
+            self._registers = self._registers.with_latch(address, value)
 
     def _set_control(self, value: int) -> None:
         if not value & INTERRUPT_ENABLE:
@@ -104,66 +170,80 @@ class Rk11(Controller):
         if value & GO and value >> 1 & 7 == CONTROL_RESET:
             self._clear()
         elif value & GO and self._control & DONE:
-            self._start()
+            self._start(value)
         self._tell_bus()
 
     @property
+    def _control(self) -> int:
+        return self._registers.control
+
+    @_control.setter
+    def _control(self, value: int) -> None:
+        self._registers = self._registers._replace(control=value)
+
+    @property
     def _unit(self) -> int:
-        return self._disk_address >> 13
+        return self._registers.unit
 
-    @property
-    def _cylinder(self) -> int:
-        return self._disk_address >> 5 & 0o377
+    def is_protected(self, unit: int) -> bool:
+        return unit in self._locked or self.images[unit].is_write_protected
 
-    @property
-    def _function(self) -> int:
-        return self._control >> 1 & 7
+    # Native code borrows an idle controller, and does plain reads and writes without Python
 
-    @property
-    def _is_protected(self) -> bool:
-        return self._unit in self._locked or self.images[self._unit].is_write_protected
+    def lend(self) -> tuple[int, ...] | None:
+        """Return the registers, RKDB, the identified drive and the heads' cylinders, if nothing is afoot."""
+        if self._errors or self._seeks or self._arrived or self._wants_interrupt or not self._control & DONE:
+            return None
+        return *self._registers, self._buffer, self._identified, *self._cylinders
+
+    def take_back(self, state: Sequence[int], wants_interrupt: bool, delay: int) -> None:
+        """Take on a state like that which `lend` gave. If a transfer is under way, it ends after `delay`."""
+        self._registers, (self._buffer, self._identified, *self._cylinders) = Registers(*state[:4]), state[4:]
+        self._wants_interrupt = wants_interrupt
+        self._transfer_due = None if self._control & DONE else self.bus.now + delay
+        self._tell_bus()
 
     # Commands
 
-    def _start(self) -> None:
-        self._control &= ~(DONE | SEARCH_COMPLETE)
+    def _start(self, command: int) -> None:
+        self._registers = self._registers.started(command)
         self._errors &= ~_SOFT_ERRORS
         self._wants_interrupt = False
-        unit, function = self._unit, self._function
+        unit, function = self._unit, self._registers.function
         if error := self._refusal():
             self._errors |= error
         elif function == WRITE_LOCK:
             self._locked.add(unit)
         elif function == SEEK:
-            self._seeks[unit] = self._move_heads(self._cylinder)
+            self._seeks[unit] = self._move_heads(self._registers.cylinder)
         elif function == DRIVE_RESET:
             self._locked.discard(unit)
             self._seeks[unit] = self._move_heads(0)
         else:
-            self._transfer_due = self._move_heads(self._cylinder)
+            self._transfer_due = self._move_heads(self._registers.cylinder)
             return
         self._finish()
 
     def _refusal(self) -> int:
         """Return the error that stops the command from starting, if there is one."""
-        function = self._function
+        function = self._registers.function
         if self._unit not in self.images:
             return NO_DRIVE
         if self._control & FORMAT and function not in (READ, WRITE):
             return PROGRAMMING_ERROR
-        if function == WRITE and self._is_protected:
+        if function == WRITE and self.is_protected(self._unit):
             return WRITE_LOCKED
         if function in (WRITE_LOCK, DRIVE_RESET):
             return 0
-        if self._disk_address & 0o17 >= RK05.sectors:
+        if self._registers.sector >= RK05.sectors:
             return NO_SECTOR
-        return NO_CYLINDER if self._cylinder >= RK05.cylinders else 0
+        return NO_CYLINDER if self._registers.cylinder >= RK05.cylinders else 0
 
     def _move_heads(self, cylinder: int) -> int:
         """Send the heads to a cylinder once they are at rest, and return when they will arrive."""
         unit = self._unit
-        distance, self._cylinders[unit] = abs(cylinder - self._cylinders[unit]), cylinder
-        return self._seeks.get(unit, self.bus.now) + COMMAND_TIME + distance * CYLINDER_TIME
+        start, self._cylinders[unit] = self._cylinders[unit], cylinder
+        return self._seeks.get(unit, self.bus.now) + seek_time(start, cylinder)
 
     def _finish(self) -> None:
         self._control |= DONE
@@ -203,11 +283,10 @@ class Rk11(Controller):
 
     def _transfer(self) -> None:
         """Move the data, and leave the registers just past it."""
-        first = (self._disk_address >> 4 & 0o777) * RK05.sectors + (self._disk_address & 0o17)
-        reads_headers = self._function == READ and self._control & FORMAT
-        per_sector = 1 if reads_headers else _SECTOR_WORDS
-        wanted = 0o200000 - self._count
-        possible = min(wanted, (_SECTORS - first) * per_sector)
+        first, wanted = self._registers.block, self._registers.words
+        reads_headers = self._registers.function == READ and self._control & FORMAT
+        per_sector = 1 if reads_headers else SECTOR_WORDS
+        possible = min(wanted, (SECTORS - first) * per_sector)
         if reads_headers:
             moved = self._store(packed([(first + n) // (2 * RK05.sectors) << 5 for n in range(possible)]))
         else:
@@ -215,30 +294,20 @@ class Rk11(Controller):
         if moved == possible < wanted:
             self._errors |= OVERRUN
 
-        self._count = (self._count + moved) & 0o177777
-        if self._function != READ_CHECK and not self._control & INHIBIT_INCREMENT:
-            end = self._memory_address + 2 * moved
-            self._address, self._control = (
-                end & 0o177777,
-                self._control & ~_EXTENSION | end >> 12 & _EXTENSION,
-            )
-        track, sector = divmod(first + sectors_in(moved, per_sector), RK05.sectors)
-        self._disk_address = self._unit << 13 | track << 4 | sector
-        self._cylinders[self._unit] = min(self._cylinder, RK05.cylinders - 1)
-
-    @property
-    def _memory_address(self) -> int:
-        return (self._control & _EXTENSION) << 12 | self._address
+        keeps_address = self._registers.function == READ_CHECK or self._control & INHIBIT_INCREMENT
+        sectors, distance = sectors_in(moved, per_sector), 0 if keeps_address else 2 * moved
+        self._registers = self._registers.advanced(moved, sectors, distance)
+        self._cylinders[self._unit] = self._registers.resting_cylinder
 
     def _move_data(self, offset: int, words: int) -> int:
         """Read, write or check at most `words`, and return how many were done."""
         image = self.images[self._unit]
-        if self._function == READ_CHECK:
+        if self._registers.function == READ_CHECK:
             return words
-        if self._function == READ:
+        if self._registers.function == READ:
             return self._store(image.read(offset, 2 * words))
         data = self._fetch(words)
-        if self._function == WRITE:
+        if self._registers.function == WRITE:
             image.write(offset, data)
             return len(data) // 2
         for start in range(0, len(data), RK05.sector_size):
@@ -251,17 +320,17 @@ class Rk11(Controller):
 
     def _store(self, data: bytes) -> int:
         if self._control & INHIBIT_INCREMENT:
-            words = len(data) // 2 * self.to_memory(self._memory_address, data[-2:])
+            words = len(data) // 2 * self.to_memory(self._registers.memory_address, data[-2:])
         else:
-            words = self.to_memory(self._memory_address, data)
+            words = self.to_memory(self._registers.memory_address, data)
         self._note_moved(data[: 2 * words], len(data) // 2)
         return words
 
     def _fetch(self, words: int) -> bytes:
         if self._control & INHIBIT_INCREMENT:
-            data = self.from_memory(self._memory_address, 1) * words
+            data = self.from_memory(self._registers.memory_address, 1) * words
         else:
-            data = self.from_memory(self._memory_address, words)
+            data = self.from_memory(self._registers.memory_address, words)
         self._note_moved(data, words)
         return data
 

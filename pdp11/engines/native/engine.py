@@ -4,6 +4,7 @@ from collections.abc import Callable, Set
 
 from pdp11.datapath import I_SPACE, PC, PRIORITY, TRACE
 from pdp11.devices.panel import PSW, StatusWord
+from pdp11.engines.native.disk_loan import loan_of_disks
 from pdp11.engines.native.frame import STATE, TRACE_LENGTH, Frame, MonitorTables
 from pdp11.engines.native.interpreter import interpreter_for
 from pdp11.engines.native.page_tables import URGENT, PageTables
@@ -53,10 +54,11 @@ class NativeEngine:
         self._candidate: tuple[int, int] | None = None  # a hot address and its offset, awaiting a recording
         self._recorded = 0
         self._frame = frame = Frame(processor.memory, processor.is_mapped)
-        self._page_tables = None
+        self._page_tables = self._disk_loan = None
         if isinstance(processor, ManagedProcessor) and processor.is_mapped:
             self._page_tables = PageTables(processor, frame)
             processor.enter_interrupt = self._enter_interrupt
+            self._disk_loan = loan_of_disks(processor, frame, self._page_tables, self._interpreter)
         self._translator = Translator(processor, frame, self._interpreter, eager=not hot)
         frame.link(self._interpreter.exit, self._interpreter.jump, self._interpreter.remap)
         frame.set("warm", self._warm)
@@ -126,6 +128,11 @@ class NativeEngine:
         if tables:
             tables.refresh()
         pending = bus.masking_status
+        loan = self._disk_loan if entry is self._interpreter.enter else None
+        if loan and loan.begin(pending):
+            entry = self._interpreter.disk_loop
+        else:
+            loan = None
         served = _ALL_VECTORS if cpu.kernel or not takes_traps else 0
         for vector in cpu.served:
             served |= (vector < _TRAP_VECTORS_END) << vector // 4
@@ -151,11 +158,12 @@ class NativeEngine:
                 STATE.unpack_from(frame.bytes)
             )
             bus.instructions += budget - fuel
+            delivered = loan.end() if loan else 0
             if tables and cpu.mmu and fuel < budget:
                 cpu.instruction_address = last
                 cpu.mmu.begin(last)
                 if posted:
-                    tables.deliver(posted & ~URGENT)
+                    tables.deliver(delivered, posted & ~URGENT)
         if tables and fuel < budget and cpu.status & PRIORITY < pending:
             bus.request_exit()
         return not posted & URGENT and bus.instructions < bus.deadline

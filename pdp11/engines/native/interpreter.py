@@ -4,7 +4,7 @@ import ctypes
 from array import array
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from importlib import import_module
 from threading import Lock
 from types import ModuleType
@@ -91,6 +91,12 @@ class Interpreter:
             if name not in self._monitors:
                 self._monitors[name] = _FromPython(self._load_routine(name, "monitors"))
             return self._monitors[name]
+
+    @cached_property
+    def disk_loop(self) -> Callable[[int, int, int], None]:
+        with self._lock:
+            name, model = f"disk-loop-{self.name}", self._model
+            return _FromPython(self._load(name, "disk_loop", lambda module: module.write_disk_loop(model)))
 
     def _load_routine(self, name: str, source: str = "routines") -> int:
         full_name = f"{name}-{self.name}" if self.mmu else name

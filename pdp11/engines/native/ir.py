@@ -149,6 +149,38 @@ class Function:
         self.begin(otherwise)
 
     @contextmanager
+    def only_if(self, condition: Value) -> Iterator[None]:
+        """Emit a conditional block, after which control goes on."""
+        after = self.label()
+        with self.when(condition):
+            yield
+            self.go(after)
+        self.go(after)
+        self.begin(after)
+
+    def start_loop(self) -> str:
+        self.go(label := self.label())
+        self.begin(label)
+        return label
+
+    @contextmanager
+    def each(self, first: Value, end: Value, step: int = 1) -> Iterator[Value]:
+        """Emit a loop over a range, and yield its index."""
+        counter = self.local()
+        self.write(counter, 32, first)
+        again, index = self.start_loop(), self.read(counter, 32)
+        with self.when(index < end):
+            yield index
+            self.write(counter, 32, index + step)
+            self.go(again)
+
+    def local(self) -> str:
+        """Make a variable of 32 bits. LLVM keeps it in a register only if it is made at the entry."""
+        name = f"%v{next(self._numbers)}"
+        self._lines.insert(1, f"{name} = alloca i32")
+        return name
+
+    @contextmanager
     def branch_scope(self) -> Iterator[None]:
         """Forget afterwards the values computed inside, since they do not dominate what follows."""
         known = dict(self._known)

@@ -4,9 +4,6 @@ The watcher stops at breakpoints, the counter serves the meter, and the follower
 Each returns to Python for whatever is unusual. Only the watcher works under memory management.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from pdp11.datapath import PC, PRIORITY, SP, WORD
 from pdp11.engines.native import frame, page_tables
 from pdp11.engines.native import monitor_tables as at
@@ -19,46 +16,41 @@ from pdp11.words import ADDRESS_SPACE
 _JSR, _JSR_R5, _JMP, _BR = 0o004000, 0o004500, 0o000100, 0o000400
 
 
-class _Monitor(Function):
-    """An endless loop, whose body is written by the caller."""
+class Loop(Function):
+    """An entry from Python with tables of its own. It is an endless loop, whose body the caller writes."""
 
     def __init__(self, mmu: MemoryManagement | None) -> None:
         super().__init__(mmu, FROM_PYTHON, "ccc")
-        self._tables = self.name(f"load ptr, ptr {self.place(frame.MONITOR)}")
-        self._fuel, self._done, self.scratch = self.cell("fuel"), *map(self.name, ["alloca i32"] * 2)
+        self.tables = self.name(f"load ptr, ptr {self.place(frame.MONITOR)}")
+        self._fuel, self._done = self.cell("fuel"), self.local()
         self.write(self._done, 32, 0)
         self._top = self.start_loop()
 
-    def start_loop(self) -> str:
-        self.go(label := self.label())
-        self.begin(label)
-        return label
+    def repeat(self) -> None:
+        self.go(self._top)
 
     def finish(self) -> str:
-        self.go(self._top)
+        self.repeat()
         return self.text()
 
-    @contextmanager
-    def only_if(self, condition: Value) -> Iterator[None]:
-        after = self.label()
-        with self.when(condition):
-            yield
-            self.go(after)
-        self.go(after)
-        self.begin(after)
-
     def get(self, index: Value) -> Value:
-        return self.read(self.place(0, index, "i32", self._tables), 32)
+        return self.read(self.place(0, index, "i32", self.tables), 32)
 
     def put(self, index: Value, value: Value) -> None:
-        self.write(self.place(0, index, "i32", self._tables), 32, value)
+        self.write(self.place(0, index, "i32", self.tables), 32, value)
+
+    def count(self, instructions: Value) -> None:
+        self.write(self._done, 32, self.done() + instructions)
+
+    def fuel_left(self) -> Value:
+        return self._fuel - self.done()
 
     def done(self) -> Value:
         return self.read(self._done, 32)
 
     def stop_if(self, condition: Value) -> None:
         with self.when(condition, rarely=True):
-            self.set_cell("fuel", self._fuel - self.done())
+            self.set_cell("fuel", self.fuel_left())
             self.do("ret void")
 
     def run_one(self) -> None:
@@ -68,15 +60,15 @@ class _Monitor(Function):
         self.interpret(control, how="call")
         self.stop_if(self.cell("fuel"))
         self.set_cell("last", control.pc)
-        self.write(self._done, 32, self.done() + 1)
+        self.count(1)
 
     def is_out_of_fuel(self) -> Value:
-        return equal(self.done(), self._fuel)
+        return equal(self.fuel_left(), 0)
 
 
 def write_watcher(mmu: MemoryManagement | None) -> str:
     """Generate the monitor that runs until PC is an address whose field is not zero."""
-    code = _Monitor(mmu)
+    code = Loop(mmu)
     code.run_one()
     code.stop_if(code.is_out_of_fuel() | code.get(code.register(PC)))
     if mmu:  # the instruction may have given a device a command, or let an interrupt in
@@ -87,7 +79,7 @@ def write_watcher(mmu: MemoryManagement | None) -> str:
 
 def write_counter(mmu: None) -> str:
     """Generate the monitor that counts each instruction's runs, and those that do not go to the next word."""
-    code = _Monitor(mmu)
+    code = Loop(mmu)
     pc = code.register(PC)
     row = pc * at.ROW
     mask = code.get(row + at.MASK)
@@ -121,7 +113,7 @@ def write_follower(mmu: None) -> str:
     return code.finish()
 
 
-class _Follower(_Monitor):
+class _Follower(Loop):
     """The first call on its stack is the one that it started in. Only Python can end that."""
 
     def top(self, field: int) -> Value:
@@ -164,8 +156,9 @@ class _Follower(_Monitor):
 
     def take_values(self) -> None:
         """Run the probes at PC. A value replaces its key's last, if that belongs to the same call."""
-        self.write(self.scratch, 32, self.get(at.FIRST_PROBES + self.register(PC)))
-        again, probe = self.start_loop(), self.read(self.scratch, 32)
+        cursor = self.local()
+        self.write(cursor, 32, self.get(at.FIRST_PROBES + self.register(PC)))
+        again, probe = self.start_loop(), self.read(cursor, 32)
         key, is_framed, operand = (
             self.get(at.PROBES + field + probe * at.PROBE) for field in range(at.PROBE)
         )
@@ -178,7 +171,7 @@ class _Follower(_Monitor):
                 self.put(at.VALUES + field + index * at.VALUE, value)
             self.put(at.LATEST + key, index)
             self.put(at.VALUE_COUNT, count + (replaces ^ 1))
-            self.write(self.scratch, 32, probe + 1)
+            self.write(cursor, 32, probe + 1)
             self.go(again)
 
     def _word(self, is_framed: Value, operand: Value) -> Value:

@@ -88,9 +88,9 @@ class PageTables:
                 self._bytes[WRITABLE_BITS + 2 * slots[address]] = 1
         return slots
 
-    def deliver(self, count: int) -> None:
-        """Deliver the posted writes."""
-        queue = self._bytes[POSTED : POSTED + count * _POSTED_WRITE.size]
+    def deliver(self, first: int, end: int) -> None:
+        """Deliver these of the posted writes."""
+        queue = self._bytes[POSTED + first * _POSTED_WRITE.size : POSTED + end * _POSTED_WRITE.size]
         for address, value, size in _POSTED_WRITE.iter_unpack(queue):
             self._processor.bus.write(address, WORD if size == WORD.bytes else BYTE, value)
 

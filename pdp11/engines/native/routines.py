@@ -59,10 +59,9 @@ def write_call(mmu: MemoryManagement) -> str:
 def write_recorder(mmu: MemoryManagement | None) -> str:
     """Generate an entry that runs one instruction at a time, and records each in the frame's trace."""
     code = Function(mmu, FROM_PYTHON, "ccc")
-    fuel, counter = code.cell("fuel"), code.name("alloca i32")
+    fuel, counter = code.cell("fuel"), code.local()
     code.write(counter, 32, 0)
-    code.go(again := code.label())
-    code.begin(again)
+    again = code.start_loop()
     done, control = code.read(counter, 32), saved_control(code, fuel=1)
     code.set_cell("fuel", fuel - done)
     with code.when(equal(done, fuel) | equal(done, frame.TRACE_LENGTH) | control.pc & 1):
@@ -91,7 +90,6 @@ def saved_control(code: Function, fuel: Value) -> Control:
 def write_remap(mmu: MemoryManagement) -> str:
     """Generate the function that refills the entries of the page whose number it is given, and goes on."""
     code = Function(mmu)
-    counter = code.name("alloca i32")
 
     def register(slot: Value) -> Value:
         return code.read(code.place(page_tables.REGISTERS, slot, "i16"), 16)
@@ -109,21 +107,13 @@ def write_remap(mmu: MemoryManagement) -> str:
         )
         start = space * page_tables.BLOCKS + page * BLOCKS_PER_PAGE
         entries = code.place(page_tables.TABLE_ENTRIES, start, "i64", code.table_of(mode))
-        _fill(code, counter, entries, 0, BLOCKS_PER_PAGE, absent << 32 | absent, _UNROLLING)
-        _fill(code, counter, entries, first, end, entry, 1)
+        _fill(code, entries, 0, BLOCKS_PER_PAGE, absent << 32 | absent, _UNROLLING)
+        _fill(code, entries, first, end, entry, 1)
     code.interpret(code.arguments())
     return code.text()
 
 
-def _fill(
-    code: Function, counter: str, start: str, first: Value, end: Value, entry: Value, step: int
-) -> None:
-    code.write(counter, 32, first)
-    code.go(again := code.label())
-    code.begin(again)
-    index = code.read(counter, 32)
-    with code.when(index < end):
+def _fill(code: Function, start: str, first: Value, end: Value, entry: Value, step: int) -> None:
+    with code.each(first, end, step) as index:
         for each in range(step):
             code.write(code.place(8 * each, index, "i64", start), 64, entry)
-        code.write(counter, 32, index + step)
-        code.go(again)
