@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pdp11.booting.keys import Keys
 from pdp11.booting.spinning import SpinDetector
-from pdp11.booting.timebases import TICKS_PER_SECOND, Timebase
+from pdp11.booting.timebases import COUNTED_TICK, TICKS_PER_SECOND, Timebase
 from pdp11.bus import Device
 from pdp11.datapath import Size
 from pdp11.devices import DONE, INTERRUPT_ENABLE
@@ -102,6 +102,7 @@ class Pacer(Device):
         self.idle_ticks = 0  # since anything was printed or typed
         self._keys, self._time, self._spin = keys, time, SpinDetector(processor)
         self._ticks_delivered = self._now = self._last_key = self._last_activity = 0
+        self._last_key_count = 0  # of instructions
         self._has_printed = self._wants_pause = False
         self._starts_line = True
         self._unechoed = 0  # how many more characters have been printed than typed, since the last line began
@@ -203,6 +204,7 @@ class Pacer(Device):
             self._unechoed = 0 if self._starts_line else self._unechoed - 1
             self._starts_line, self.idle_ticks = key < ord(" ") and key != ord("\t"), 0
             self._last_key = self._last_activity = self._now
+            self._last_key_count = self.bus.instructions
         return has_tick or has_key
 
     def _is_key_due(self, is_idle: bool) -> bool:
@@ -214,4 +216,8 @@ class Pacer(Device):
         if (self._starts_line or keys.typed[0] == ESCAPE_KEY) and not keys.is_attended:
             may_be_early = not is_idle or (self._is_typed_ahead and self._unechoed > _ECHO_ALLOWANCE)
             return self._now - self._last_activity >= (_LONG_SILENCE if may_be_early else _SHORT_SILENCE)
-        return is_idle or self._now > self._last_key
+        # A busy system gets a key at each tick, or sooner if it has done a tick's work.
+        has_had_time = (
+            self._now > self._last_key or self.bus.instructions - self._last_key_count >= COUNTED_TICK
+        )
+        return is_idle or has_had_time

@@ -14,6 +14,8 @@ from pdp11.processor import Processor
 _STRIDE = 20
 _LONGEST_LOOP = _STRIDE * _STRIDE  # instructions
 _SHORTEST_BACKOFF, _LONGEST_BACKOFF = 200, 4_000_000  # instructions between attempts
+_PATIENCE = 20  # failed attempts in a row, after which output only brings the backoff down to this:
+_BACKOFF_AFTER_OUTPUT = 1_000_000
 _PROOF_LIFETIME = _WAIT_LIFETIME = 5 * TICKS_PER_SECOND
 
 _Registers = tuple[int, ...]
@@ -26,6 +28,7 @@ class SpinDetector:
         self._proof: Iterator[int] | None = None  # under way
         self._trusted_until = self._waits_until = 0  # in ticks
         self._next_attempt, self._backoff = 0, _SHORTEST_BACKOFF
+        self._failures = 0  # attempts since the last that succeeded
         self._transfers = 0  # by DMA, at the last look
 
     @property
@@ -44,8 +47,12 @@ class SpinDetector:
         self._waits_until, self._proof = tick + _WAIT_LIFETIME, None
 
     def note_output(self) -> None:
-        """A system is likely to idle soon after it prints."""
-        self._next_attempt, self._backoff = 0, _SHORTEST_BACKOFF
+        """A system is likely to idle soon after it prints, unless it has long been looked at in vain."""
+        if self._failures < _PATIENCE:
+            self._next_attempt, self._backoff = 0, _SHORTEST_BACKOFF
+        else:
+            self._backoff = min(self._backoff, _BACKOFF_AFTER_OUTPUT)
+            self._next_attempt = min(self._next_attempt, self._processor.bus.instructions + self._backoff)
 
     def advance_proof(self, tick: int) -> int:
         """Begin or continue a proof, if one is due. Return the time until its next step, or else 0."""
@@ -64,6 +71,7 @@ class SpinDetector:
 
     def _prove(self, tick: int) -> Iterator[int]:
         """Look for an idle loop, yielding the number of instructions to run before each sample."""
+        self._failures += 1
         # Baby steps and giant steps find the registers repeated in any short loop, with few samples.
         seen = set()
         for gap in [1] * _STRIDE + [_STRIDE] * _STRIDE:
@@ -83,11 +91,8 @@ class SpinDetector:
         before = self._everything()
         yield len(lap)
         if self._everything() == before:
-            self._loop, self._trusted_until, self._backoff = (
-                set(lap),
-                tick + _PROOF_LIFETIME,
-                _SHORTEST_BACKOFF,
-            )
+            self._loop, self._trusted_until = set(lap), tick + _PROOF_LIFETIME
+            self._backoff, self._failures = _SHORTEST_BACKOFF, 0
 
     def _registers(self) -> _Registers:
         return *self._processor.registers, get_psw(self._processor)
