@@ -16,6 +16,7 @@ from pdp11.datapath import (
     Trap,
 )
 from pdp11.devices import system_registers
+from pdp11.devices.panel import PSW
 from pdp11.devices.system_registers import CpuError, ProgramInterrupts, StackLimit, UnibusMap
 from pdp11.memory import Memory, ProtectionFault
 from pdp11.mmu import (
@@ -30,10 +31,11 @@ from pdp11.mmu import (
     unmapped,
 )
 from pdp11.models import UNMAPPED_MEMORY, Feature, Model, Quirk
-from pdp11.processor import HALT_IN_USER_MODE, STACK_LIMIT, Processor
+from pdp11.processor import HALT_IN_USER_MODE, STACK_LIMIT, Processor, RedZoneViolation
 from pdp11.semantics import TRAP_INSTRUCTIONS
 
 MANAGEMENT_TRAP = Trap(ProtectionFault.vector, "memory management trap")
+UNIBUS = 0o17000000  # where the 11/70's processor finds the Unibus's 18-bit addresses
 OTHER_REGISTERS, BANKED = 4, 10  # in `banked`, the modes' stack pointers come before the other r0 to r5
 
 
@@ -55,8 +57,11 @@ class ManagedProcessor(Processor):
         self._unibus_map = UnibusMap()
         self._last_address = 0  # that was translated
         self._last_step = PC, 0  # the register that was last stepped, and how far
+        self._stack_address: int | None = None  # that this instruction has checked against the limit
         self._has_emergency_stack |= model.has(Feature.QBUS)
         memory.route_dma = self._route_dma
+        if Quirk.MISSING_MEMORY_ABORTS_FIRST in model.quirks:
+            self.mmu.before_abort = self._check_exists
         fitted = [
             (self.mmu, True),
             (ProgramInterrupts(), model.has(Feature.PIRQ)),
@@ -80,7 +85,7 @@ class ManagedProcessor(Processor):
             self.banked[index] = value
 
     def step(self) -> None:
-        pc, self._last_step = self.registers[PC], (PC, 0)
+        pc, self._last_step, self._stack_address = self.registers[PC], (PC, 0), None
         if not self.mmu.kind.loads_mmr2_after_fetch or self.peek_code(pc) is not None:
             self.mmu.begin(pc)
         super().step()
@@ -92,7 +97,13 @@ class ManagedProcessor(Processor):
         )
         if Quirk.ABORT_CANCELS_AUTOINCREMENT in self.model.quirks and has_failed and distance > 0:
             self.registers[register] = self._last_address
-        super()._abort(error)
+        is_fatal = (
+            Quirk.STACK_ABORTS_ARE_FATAL in self.model.quirks and self._last_address == self._stack_address
+        )
+        if is_fatal and self._can_use_emergency_stack():
+            self._trap_on_emergency_stack()
+        else:
+            super()._abort(error)
 
     def _take_delayed_traps(self) -> None:
         if self.mmu.wants_trap:
@@ -136,8 +147,17 @@ class ManagedProcessor(Processor):
             self.banked[mode] = value
 
     def check_stack(self, address: int) -> None:
-        if self.status >> MODE_SHIFT == KERNEL:
+        if self.status >> MODE_SHIFT != KERNEL:
+            return
+        self._stack_address = address
+        try:
             super().check_stack(address)
+            is_psw = address >= PSW and self.device_address(address & ~1) == PSW
+            if is_psw and Quirk.RED_ZONE_COVERS_PSW in self.model.quirks:
+                raise RedZoneViolation
+        except RedZoneViolation:
+            self._errors.value |= system_registers.RED_ZONE
+            raise
 
     def note_step(self, register: int, distance: int) -> None:
         self._last_step = register, distance
@@ -176,7 +196,8 @@ class ManagedProcessor(Processor):
             mmu.is_between_instructions = False
 
     def _trap_on_emergency_stack(self) -> None:
-        self._errors.value |= system_registers.RED_ZONE
+        if not self._has_red_zone:  # the J-11 uses that bit for any stack that cannot take a trap
+            self._errors.value |= system_registers.RED_ZONE
         self.mmu.wants_trap = False
         super()._trap_on_emergency_stack()
 
@@ -184,7 +205,12 @@ class ManagedProcessor(Processor):
 
     def fetch(self) -> int:
         address = self.registers[PC]
-        word = self.load_code(address)
+        try:
+            word = self.load_code(address)
+        except BusError:
+            if Quirk.FAILED_FETCH_STEPS_PC in self.model.quirks:
+                self.registers[PC] = (address + 2) & 0o177777
+            raise
         self.registers[PC] = (address + 2) & 0o177777
         return word
 
@@ -238,11 +264,15 @@ class ManagedProcessor(Processor):
     def _read(self, physical: int, size: Size) -> int:
         if physical < self.memory.size:
             return self.memory.read(physical, size)
+        if physical < IO_PAGE:
+            return self.memory.read(self._through_unibus(physical), size)
         return self.bus.read(self._bus_address(physical), size)
 
     def _write(self, physical: int, size: Size, value: int) -> None:
         if physical < self.memory.size:
             self.memory.write(physical, size, value)
+        elif physical < IO_PAGE:
+            self.memory.write(self._through_unibus(physical), size, value)
         else:
             self.write_device(self._bus_address(physical), size, value)
 
@@ -251,10 +281,22 @@ class ManagedProcessor(Processor):
         if self.mmu.registers[MMR0]:
             self._need_mapping()
 
-    def _bus_address(self, physical: int) -> int:
-        if physical < IO_PAGE:
+    def _check_exists(self, physical: int) -> None:
+        """Abort an access that leads neither to memory nor to the bus."""
+        if self.memory.size <= physical < (UNIBUS if self.mmu.kind.has_unibus_map else IO_PAGE):
             self._errors.value |= system_registers.NO_MEMORY
             raise BusError(f"bus error on address {physical:06o}")
+
+    def _through_unibus(self, physical: int) -> int:
+        """Return where in memory an address above it leads. Only the 11/70's do, by the way that DMA goes."""
+        self._check_exists(physical)
+        [(address, _)] = self._route_dma(physical - UNIBUS, 1)
+        if address >= self.memory.size:
+            self._errors.value |= system_registers.TIMEOUT
+            raise BusError(f"bus error on address {physical:06o}")
+        return address
+
+    def _bus_address(self, physical: int) -> int:
         if not self.bus.device_at(physical & WORD.mask):
             self._errors.value |= system_registers.TIMEOUT
         return physical & WORD.mask

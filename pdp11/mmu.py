@@ -1,7 +1,7 @@
 """The memory management unit: its registers, and the translation of virtual addresses to physical ones."""
 
-from collections.abc import MutableSequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, MutableSequence
+from typing import Any, NamedTuple, NoReturn
 
 from pdp11.bus import Device
 from pdp11.datapath import BYTE, D_SPACE, I_SPACE, KERNEL, SUPERVISOR, USER, Size
@@ -100,6 +100,8 @@ class Mmu(Device):
         self.reports_first_writes = True  # whether a page is also stale once it is marked as written
         self.wants_trap = False  # at the end of this instruction
         self.is_between_instructions = False
+        # Called with the physical address of an access that is to abort. It may raise an error of its own.
+        self.before_abort: Callable[[int], None] = lambda physical: None
         self._page_in_use: int | None = None  # through which an instruction is reaching these registers
         self._writable_bits = writable_bits(kind)
 
@@ -110,12 +112,17 @@ class Mmu(Device):
         registers = self.registers
         page = first_page(mode, space, registers[MMR3]) | address >> PAGE_SHIFT
         pdr = registers[PDRS + page]
-        if pdr & ACCESS_CONTROL != _READ_WRITE or _is_outside(pdr, address):
-            self._check_access(address, page, writing)
         physical = self._relocate(address, page)
-        if physical >= IO_PAGE and physical & 0o177776 in self.slots:  # these never count as written
+        is_plain = pdr & ACCESS_CONTROL == _READ_WRITE and not _is_outside(pdr, address)
+        if not is_plain and (errors := self._errors(address, page, writing)):
+            self.before_abort(physical)
+            self._abort(address, page, errors)
+        if physical >= IO_PAGE and physical & 0o177776 in self.slots:  # these neither trap nor mark a page
             self._page_in_use = page
-        elif writing and not pdr & WRITTEN:
+            return physical
+        if not is_plain and pdr & ACCESS_CONTROL in _TRAPPING_CODES[writing]:
+            self._request_trap(page)
+        if writing and not pdr & WRITTEN:
             registers[PDRS + page] |= WRITTEN
             if self.reports_first_writes:
                 self.stale.add((mode, address >> PAGE_SHIFT))
@@ -161,18 +168,19 @@ class Mmu(Device):
             return errors
         return errors | NON_RESIDENT
 
-    def _check_access(self, address: int, page: int, writing: bool) -> None:
+    def _abort(self, address: int, page: int, errors: int) -> NoReturn:
+        status = self.registers[MMR0]
+        if not status & FROZEN:
+            status &= ~(PAGE_NUMBER | COMPLETED)
+            self.registers[MMR0] = status | errors | page << 1 | COMPLETED * self.is_between_instructions
+        self.wants_trap = False  # the abort uses the same vector, and stands for both
+        raise ProtectionFault(f"{_describe(errors)} at {address:06o}")
+
+    def _request_trap(self, page: int) -> None:
         registers = self.registers
-        status = registers[MMR0]
-        if errors := self._errors(address, page, writing):
-            if not status & FROZEN:
-                status &= ~(PAGE_NUMBER | COMPLETED)
-                registers[MMR0] = status | errors | page << 1 | COMPLETED * self.is_between_instructions
-            raise ProtectionFault(f"{_describe(errors)} at {address:06o}")
-        if registers[PDRS + page] & ACCESS_CONTROL in _TRAPPING_CODES[writing]:
-            registers[PDRS + page] |= ATTENTION
-            self.wants_trap |= status & (TRAPPED | TRAPS_ENABLED) == TRAPS_ENABLED
-            registers[MMR0] = TRAPPED | (status if status & FROZEN else status & ~PAGE_NUMBER | page << 1)
+        registers[PDRS + page] |= ATTENTION
+        self.wants_trap |= registers[MMR0] & (TRAPPED | TRAPS_ENABLED) == TRAPS_ENABLED
+        registers[MMR0] |= TRAPPED
 
     # What a handler needs to restart an instruction
 
@@ -193,9 +201,14 @@ class Mmu(Device):
         return self._current(self.slots[address])
 
     def _current(self, slot: int) -> int:
-        """Return a register. Until it is frozen, MMR0 shows the page of the access that reads it."""
+        """Return a register. Until it is frozen, MMR0 shows the page of the access that reads it.
+
+        The units that have traps do not count that access, and so show the page of the instruction.
+        """
         value, page, self._page_in_use = self.registers[slot], self._page_in_use, None
         if slot == MMR0 and page is not None and not value & FROZEN:
+            if self.kind.has_traps:
+                page = self.bus.master.mode << 4 | self.registers[MMR2] >> PAGE_SHIFT
             return value & ~PAGE_NUMBER | page << 1
         return value
 

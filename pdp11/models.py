@@ -25,6 +25,7 @@ class Feature(Flag):
     MFPT = auto()
     J11 = auto()  # CSM, TSTSET and WRTLCK
     FP11 = auto()
+    FP11_MAINTENANCE = auto()  # LDUB, and the maintenance bit of FPS
     SECOND_REGISTERS = auto()  # another R0 to R5, chosen by bit 11 of the PSW
     PIRQ = auto()  # program interrupt requests, at 177772
     STACK_LIMIT = auto()  # a register, at 177774, in place of the fixed limit of 400
@@ -50,7 +51,14 @@ class Quirk(Flag):
     USER_HALT_TRAPS_TO_4 = auto()  # not to 10
     SPL_DELAYS_INTERRUPTS = auto()  # for one more instruction
     ABORT_CANCELS_AUTOINCREMENT = auto()  # if the access through (R)+ fails, R is as it was
-    FAILED_TRAP_KEEPS_NEW_PSW = auto()  # if a user's stack cannot take a trap, the next one saves that PSW
+    FAILED_TRAP_KEEPS_NEW_PSW = auto()  # if the stack cannot take a trap, the next one saves that trap's PSW
+    FAILED_TRAP_KEEPS_NEW_PC = auto()  # and its handler's address
+    TRAP_STEPS_SP_FIRST = auto()  # by both words, before it pushes either
+    RED_ZONE_COVERS_PSW = auto()  # which the kernel's stack would reach next, once it is down to 0
+    STACK_ABORTS_ARE_FATAL = auto()  # if a store through the kernel's SP fails, it traps as the red zone does
+    FAILED_FETCH_STEPS_PC = auto()
+    INTERRUPTS_BEFORE_TRACE = auto()  # so a traced WAIT waits, and the trap follows the handler's RTI
+    MISSING_MEMORY_ABORTS_FIRST = auto()  # an access that the MMU forbids traps to 4 if it leads to no memory
     # Before an undefined variable traps, TSTF, ABSF and NEGF finish, and a load sets the FP11's flags.
     TRAPS_MINUS_ZERO_LATE = auto()
 
@@ -135,8 +143,17 @@ _LSI_11_QUIRKS = (
     Quirk.READS_SOURCE_FIRST | Quirk.IGNORES_ODD_ADDRESSES | Quirk.NO_PSW_ADDRESS | Quirk.NO_STACK_LIMIT
 )
 _LARGE_QUIRKS = Quirk.JUMP_TO_REGISTER_IS_RESERVED | Quirk.USER_HALT_TRAPS_TO_4
+_KB11 = _LARGE | Feature.STACK_LIMIT | Feature.FP11_MAINTENANCE
 _KB11_QUIRKS = (
-    _LARGE_QUIRKS | Quirk.SPL_DELAYS_INTERRUPTS | Quirk.READS_SOURCE_FIRST | Quirk.CHECKS_STACK_STORES
+    _LARGE_QUIRKS
+    | Quirk.SPL_DELAYS_INTERRUPTS
+    | Quirk.READS_SOURCE_FIRST
+    | Quirk.CHECKS_STACK_STORES
+    | Quirk.TRAP_STEPS_SP_FIRST
+    | Quirk.INTERRUPTS_BEFORE_TRACE
+    | Quirk.RED_ZONE_COVERS_PSW
+    | Quirk.STACK_ABORTS_ARE_FATAL
+    | Quirk.TRAPS_MINUS_ZERO_LATE
 )
 _KT11_D = MemoryManagement(18, loads_mmr2_after_fetch=True)
 _KT11_C = MemoryManagement(18, has_data_space=True, has_mmr1=True, has_mmr3=True, has_traps=True)
@@ -165,11 +182,19 @@ PDP_11_34 = Model(
     _KT11_D,
 )
 PDP_11_40 = Model("11/40", Feature.EXTENDED | Feature.EIS, Quirk.CHECKS_STACK_STORES, optional_mmu=_KT11_D)
-PDP_11_45 = Model("11/45", _LARGE | Feature.STACK_LIMIT, _KB11_QUIRKS, _KT11_C)
+PDP_11_45 = Model(
+    "11/45",
+    _KB11,
+    _KB11_QUIRKS
+    | Quirk.FAILED_TRAP_KEEPS_NEW_PSW
+    | Quirk.FAILED_TRAP_KEEPS_NEW_PC
+    | Quirk.FAILED_FETCH_STEPS_PC,
+    _KT11_C,
+)
 PDP_11_70 = Model(
     "11/70",
-    _LARGE | Feature.STACK_LIMIT | Feature.CPU_ERROR,
-    _KB11_QUIRKS,
+    _KB11 | Feature.CPU_ERROR,
+    _KB11_QUIRKS | Quirk.MISSING_MEMORY_ABORTS_FIRST,
     replace(_KT11_C, address_bits=22, has_unibus_map=True),
 )
 PDP_11_73 = Model(

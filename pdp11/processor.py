@@ -44,7 +44,7 @@ _SPL = INSTRUCTIONS["spl"]
 _STATE_LENGTH = 14  # without the FP11's
 
 
-class _RedZoneViolation(Exception):
+class RedZoneViolation(Exception):
     pass
 
 
@@ -86,6 +86,7 @@ class Processor(Datapath[int]):
         self.decode = cache(partial(decode, model=model))
         self._has_red_zone = Quirk.CHECKS_STACK_STORES in model.quirks
         self._has_emergency_stack = self._has_red_zone
+        self._interrupts_before_trace = Quirk.INTERRUPTS_BEFORE_TRACE in model.quirks
         self._is_recovering = False  # from a trap that could not be pushed
         self.stack_limit = 0 if Quirk.NO_STACK_LIMIT in model.quirks else STACK_LIMIT
         memory.checks_alignment = Quirk.IGNORES_ODD_ADDRESSES not in model.quirks
@@ -159,7 +160,7 @@ class Processor(Datapath[int]):
             execute(self, self.decode(self.fetch()))
         except BusError as error:
             self._abort(error)
-        except _RedZoneViolation:
+        except RedZoneViolation:
             self._trap_on_emergency_stack()
         if self._must_trace or self._overflowed or self.mmu:
             self._take_delayed_traps()
@@ -169,6 +170,9 @@ class Processor(Datapath[int]):
 
     def _take_delayed_traps(self) -> None:
         """Take the traps that wait for the end of an instruction."""
+        if self._must_trace and self._interrupts_before_trace and self.bus.arbitrate(self.priority):
+            self._must_trace = False
+            self.bus.request_exit()
         if self._must_trace:
             self.trap(TRACE_TRAP)
         if self._overflowed:
@@ -257,7 +261,7 @@ class Processor(Datapath[int]):
     def check_stack(self, address: int) -> None:
         if address < self.stack_limit and not self.kernel:
             if address < self.stack_limit - YELLOW_ZONE and self._has_red_zone:
-                raise _RedZoneViolation
+                raise RedZoneViolation
             self._overflowed = True
 
     def set_status(self, status: int) -> None:
@@ -292,20 +296,30 @@ class Processor(Datapath[int]):
         psw = get_psw(self)
         try:
             enter_handler(self, *vector)
-        except _RedZoneViolation:
-            set_psw(self, psw)
+        except RedZoneViolation:
+            self._abandon_trap(psw, vector[0])
             self._trap_on_emergency_stack()
         except BusError as error:
             is_kernels = self.mode == KERNEL
-            if is_kernels or Quirk.FAILED_TRAP_KEEPS_NEW_PSW not in self.model.quirks:
+            if is_kernels and not self._can_use_emergency_stack():
                 set_psw(self, psw)
-            place = self.locate(STACK_OVERFLOW.vector, D_SPACE, KERNEL)
-            if not is_kernels:
-                self._trap_again(trap, error)
-            elif self._has_emergency_stack and place is not None and self.memory.read(place):
+                raise Fault(trap.cause, f"the stack cannot take the trap ({error})") from None
+            self._abandon_trap(psw, vector[0])
+            if is_kernels:
                 self._trap_on_emergency_stack()
             else:
-                raise Fault(trap.cause, f"the stack cannot take the trap ({error})") from None
+                self._trap_again(trap, error)
+
+    def _can_use_emergency_stack(self) -> bool:
+        place = self.locate(STACK_OVERFLOW.vector, D_SPACE, KERNEL)
+        return self._has_emergency_stack and place is not None and self.memory.read(place) != 0
+
+    def _abandon_trap(self, old_psw: int, handler: int) -> None:
+        """Set the PSW and PC that the next trap is to save, after one that the stack could not take."""
+        if Quirk.FAILED_TRAP_KEEPS_NEW_PSW not in self.model.quirks:
+            set_psw(self, old_psw)
+        if Quirk.FAILED_TRAP_KEEPS_NEW_PC in self.model.quirks:
+            self.registers[PC] = handler
 
     def _trap_again(self, trap: Trap, error: BusError) -> None:
         """Take the trap for an error that stopped another trap. It is a fault if this fails too."""
@@ -325,7 +339,8 @@ class Processor(Datapath[int]):
     def wait(self) -> None:
         if self.kernel:  # in user mode this does nothing, and nor does RESET
             return
-        if not self._must_trace and not self.bus.await_interrupt(self.priority):
+        waits = self._interrupts_before_trace or not self._must_trace
+        if waits and not self.bus.await_interrupt(self.priority):
             raise Stop("wait")
         self.bus.request_exit()
 

@@ -28,6 +28,7 @@ from pdp11.datapath import (
     Size,
     Trap,
     advance,
+    autostep,
     get_psw,
     grow_stack,
     pop,
@@ -75,8 +76,14 @@ def enter_handler(cpu: Cpu, address: Value, psw: Value) -> None:
     if cpu.model.mmu:
         psw = psw & ~PREVIOUS_MODE | cpu.status >> MODE_SHIFT << PREVIOUS_MODE_SHIFT
     set_psw(cpu, psw)
-    push(cpu, old_psw)
-    push(cpu, cpu.registers[PC])
+    words = old_psw, cpu.registers[PC]
+    if Quirk.TRAP_STEPS_SP_FIRST in cpu.model.quirks:  # the order shows after an abort
+        for word, top in [(word, autostep(cpu, SP, -2)) for word in words]:
+            cpu.check_stack(top)
+            cpu.store(top, WORD, word)
+    else:
+        for word in words:
+            push(cpu, word)
     cpu.registers[PC] = address
 
 

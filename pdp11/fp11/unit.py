@@ -20,7 +20,7 @@ from pdp11.fp11.arithmetic import (
     unpack,
 )
 from pdp11.instructions import UNDEFINED_FLOATING
-from pdp11.models import Quirk
+from pdp11.models import Feature, Quirk
 from pdp11.records import replace
 from pdp11.words import signed
 
@@ -32,7 +32,9 @@ VECTOR = 0o244
 # The status register, FPS.
 C, V, Z, N, FLAGS = 0o1, 0o2, 0o4, 0o10, 0o17
 CHOP, LONG_MODE, DOUBLE_MODE, NO_TRAPS, ERROR = 0o40, 0o100, 0o200, 0o40000, 0o100000
-_WRITABLE = 0o147757
+_WRITABLE, _MAINTENANCE = 0o147757, 0o20
+
+LDUB = 0o170003  # names a microinstruction at which to trap in maintenance mode. There are none here
 
 # The exception codes, each with its cause and the bit of FPS that enables it, if it can be disabled.
 BAD_OPCODE, DIVISION_BY_ZERO, CONVERSION, OVERFLOW, UNDERFLOW, UNDEFINED = range(2, 14, 2)
@@ -55,6 +57,7 @@ class Fp11:
 
     def __init__(self, processor: "Processor") -> None:
         self.cpu = processor
+        self.has_maintenance = processor.model.has(Feature.FP11_MAINTENANCE)
         self.accumulators = [0] * 6
         self.status = self.exception_code = self.exception_address = 0
         self._trap: Trap | None = None  # to be taken when the instruction ends
@@ -228,12 +231,13 @@ def _set_mode(unit: Fp11, op: Decoded) -> None:
 
 @_implements(UNDEFINED_FLOATING.name)
 def _bad_opcode(unit: Fp11, op: Decoded) -> None:
-    unit.signal(BAD_OPCODE)
+    if not (op.word == LDUB and unit.has_maintenance):
+        unit.signal(BAD_OPCODE)
 
 
 @_implements("ldfps")
 def _load_status(unit: Fp11, op: Decoded) -> None:
-    unit.status = cast(int, op.target.value(unit.cpu)) & _WRITABLE
+    unit.status = cast(int, op.target.value(unit.cpu)) & (_WRITABLE | _MAINTENANCE * unit.has_maintenance)
 
 
 @_implements("stfps")

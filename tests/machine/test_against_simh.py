@@ -10,6 +10,8 @@ import simh
 from machine.harness import ENGINES, assemble, every_managed_model, machine_for, state, tape, word_at
 from machine.random_code import COPY, DESCRIPTORS, EDGES, MMR0, MMR1, MMR2, SETUP, managed_case, random_case
 from pdp11.datapath import PC, SP, TRACE
+from pdp11.fp11.unit import LDUB
+from pdp11.mmu import IO_PAGE
 from pdp11.models import MODELS, PDP_11_20, PDP_11_40, Feature, Quirk
 from pdp11.processor import STACK_LIMIT
 
@@ -22,6 +24,13 @@ CLEAR = [
     *(f"d fac{number}{half} 0" for number in range(6) for half in "hl"),
     *(f"d r1{number} 0" for number in range(6)),
 ]
+
+
+def is_maintenance(word, processor):
+    """Whether the FP11's maintenance bit is set, or this is LDUB. SIMH has neither."""
+    return (
+        processor.fp11 and processor.fp11.has_maintenance and (word == LDUB or processor.fp11.status & 0o20)
+    )
 
 
 def comparable_run(case, model):
@@ -51,20 +60,33 @@ def comparable_run(case, model):
         is_csm = (processor.peek_code(machine.registers[PC]) or 0) & 0o177700 == 0o7000
         if is_csm and processor.is_mapped and not processor.can_call_supervisor():
             strayed.append(text)
+        if is_maintenance(processor.peek_code(machine.registers[PC]), processor):
+            strayed.append(text)
         if model is not PDP_11_20 and (traced_return or not sound_stack or managed):
             strayed.append(machine.registers[PC])
 
     machine.bus.read, machine.bus.write = watched(machine.bus.read), watched(machine.bus.write)
     machine.trace = note_doubts
-    if Quirk.ABORT_CANCELS_AUTOINCREMENT in model.quirks:  # which SIMH's does not, and so fails DEC's test
-        abort = processor._abort
+    abort = processor._abort
 
-        def note_cancelling(error):
-            if processor._last_step[1] > 0:
-                strayed.append(error)
-            abort(error)
+    def note_abort(error):
+        """SIMH aborts alike on every model, and so fails DEC's tests of these corners."""
+        quirks, pc = model.quirks, machine.registers[PC]
+        if Quirk.ABORT_CANCELS_AUTOINCREMENT in quirks and processor._last_step[1] > 0:
+            strayed.append(error)
+        if Quirk.FAILED_FETCH_STEPS_PC in quirks and processor.peek_code(pc - 2) is None:
+            strayed.append(error)
+        if Quirk.STACK_ABORTS_ARE_FATAL in quirks and processor._stack_address == processor._last_address:
+            strayed.append(error)
+        abort(error)
 
-        processor._abort = note_cancelling
+    def note_missing_memory(physical):
+        if processor.memory.size <= physical < IO_PAGE:
+            strayed.append(physical)
+
+    processor._abort = note_abort
+    if Quirk.MISSING_MEMORY_ABORTS_FIRST in model.quirks:  # which SIMH's does not
+        processor.mmu.before_abort = note_missing_memory
     outcome = machine.run(400)
     return machine, outcome if outcome.stop == "halt" and not strayed else None
 

@@ -78,7 +78,7 @@ def random_case(random):
     exponent = random.choice([random.randrange(256), 0o200 + random.randrange(34)])
     operand = random.choice([0o11, 0o11, 0o21, 0o27, *((1, 4, 6) if "F" in row.fields else (0,))])
     word = row.opcode | (random.randrange(2) << 6 | operand) & ~row.mask
-    word = word if random.random() > 0.01 else 0o170003  # which is undefined
+    word = word if random.random() > 0.01 else 0o170013  # which is undefined
     integer = random.choice([0, 1, 0o177, 0o200, 0o177600, 0o177601, 0o100000, random.getrandbits(16)])
     second = random_number(random, exponent)[0] if word & 0o77 == 0o27 else 0o240
     status = random.getrandbits(16) & random.choice([0o7757, 0o147757, 0o357])
@@ -110,8 +110,10 @@ def test_random_instructions_agree_with_simh(model, round):
         judge.command("set cpu fpp")
         judge.load(tape(image))
         assert (outcome.stop, judge.run("step 100000")[1]) == ("halt", "HALT instruction")
-        theirs, ours = judge.examine(f"{TABLE:o}-{end - 2:o}"), unpacked(outcome.memory[TABLE:end])
+        theirs, ours = judge.examine(f"{TABLE:o}-{end - 2:o}"), list(unpacked(outcome.memory[TABLE:end]))
     for number, case in enumerate(cases):
+        if model.has(Feature.FP11_MAINTENANCE) and case[0] & 0o177700 == 0o170100:
+            ours[number * CASE_WORDS + 2] &= ~0o20  # LDFPS may set the maintenance bit, which SIMH lacks
         if Quirk.TRAPS_MINUS_ZERO_LATE in model.quirks and is_undefined_variable(case):
             continue  # where SIMH fails DEC's diagnostics
         here = slice(number * CASE_WORDS, (number + 1) * CASE_WORDS)
@@ -147,12 +149,18 @@ def test_an_unhandled_exception_is_named():
 
 
 @pytest.mark.parametrize("instruction", ["tstf", "ldf", "ldcdf"])
-@pytest.mark.parametrize(("cpu", "flags"), [("11/23", 0o14), ("11/34", 0o14), ("11/70", 0)])
+@pytest.mark.parametrize(("cpu", "flags"), [("11/23", 0o14), ("11/34", 0o14), ("11/70", 0o14), ("11/73", 0)])
 def test_the_flags_that_an_undefined_variable_leaves(instruction, cpu, flags):
     source = (
         f"ldfps #44000\n.word {INSTRUCTIONS[instruction].opcode | 0o27:o}, 100000\nstfps r0\nstst r1\nhalt"
     )
     assert run_bare(source, model=MODELS[cpu])[0].registers[:2] == (0o144000 | flags, 0o14)
+
+
+@pytest.mark.parametrize(("cpu", "status"), [("11/45", 0o040020), ("11/70", 0o040020), ("11/34", 0o140000)])
+def test_only_the_large_units_have_ldub_and_the_maintenance_bit(cpu, status):
+    outcome, _ = run_bare("ldfps #40020\n.word 170003\nstfps r0\nhalt", model=MODELS[cpu])
+    assert outcome.registers[0] == status
 
 
 def test_a_snapshot_holds_the_accumulators():

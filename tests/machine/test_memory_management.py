@@ -125,8 +125,8 @@ def test_addresses_wrap_at_18_bits_unless_22_are_enabled(mmr3, address):
     assert word_at(run(source, memory=512 << 10), address) == 7
 
 
-@pytest.mark.parametrize("name", ["11/40", "11/70"])
-def test_a_write_marks_its_page_until_the_page_is_changed(name):
+@pytest.mark.parametrize(("name", "mmr0"), [("11/40", 0o17), ("11/70", 0o1)])
+def test_a_write_marks_its_page_until_the_page_is_changed(name, mmr0):
     outcome = run(
         """ mov #77406, @#kpdr+2
             mov #2000, @#kpar+2
@@ -140,7 +140,7 @@ def test_a_write_marks_its_page_until_the_page_is_changed(name):
             halt""",
         name,
     )
-    assert outcome.registers[:4] == (0o77506, 0o77406, 0o77406, 0o17)
+    assert outcome.registers[:4] == (0o77506, 0o77406, 0o77406, mmr0)
 
 
 def test_a_page_can_trap_after_the_instruction():

@@ -22,7 +22,7 @@ from pdp11.datapath import (
     set_psw,
 )
 from pdp11.decoder import decode
-from pdp11.devices.panel import stored_psw
+from pdp11.devices.panel import PSW, stored_psw
 from pdp11.engines.native import frame, page_tables
 from pdp11.engines.native.ir import CURRENT_WORD, FLAGS, Control, Function
 from pdp11.engines.native.shapes import number_field, register_numbers
@@ -228,6 +228,10 @@ class _PswHandler(_Handler):
         self._guard(choose(self._is_psw(place), 0, self._code.is_guarded(place, access.size, writing)))
         return place
 
+    def check_stack(self, address: Value) -> None:
+        super().check_stack(address)
+        self._guard(address > PSW - 1)  # which may be in the red zone
+
     def _is_psw(self, address: Value) -> Value:
         return equal(address, self._code.cell("psw_address"))
 
@@ -321,6 +325,10 @@ class _SystemHandler(_MappedHandler):
     def trap(self, trap: Trap) -> None:
         self._refuse()
 
+    def check_stack(self, address: Value) -> None:
+        super().check_stack(address)
+        self._guard(address > PSW - 1)  # which may be in the red zone
+
     def note_step(self, register: int, distance: int) -> None:
         assert self.model.mmu
         if self.model.mmu.records_step_of(register):
@@ -346,9 +354,9 @@ class _SystemHandler(_MappedHandler):
         self._guard((slot > page_tables.LATCHES - 1) & equal(self._writable_bits(slot), 0))
         word: Value = code.read(self._register(slot), 16)
         status = code.read(self._register(mmu.MMR0), 16)
-        page = (
-            code.descriptor(access.address, access.space, access.table) - page_tables.REGISTERS - 2 * mmu.PDRS
-        )
+        assert self.model.mmu
+        shown = self._access(self._before.pc, WORD, I_SPACE) if self.model.mmu.has_traps else access
+        page = code.descriptor(shown.address, shown.space, shown.table) - page_tables.REGISTERS - 2 * mmu.PDRS
         # Until an abort freezes them, the status registers describe this very instruction.
         live = choose(equal(slot, mmu.MMR0) & status & mmu.ENABLED, word & ~mmu.PAGE_NUMBER | page, word)
         live = choose(
