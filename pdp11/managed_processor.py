@@ -62,6 +62,9 @@ class ManagedProcessor(Processor):
         memory.route_dma = self._route_dma
         if Quirk.MISSING_MEMORY_ABORTS_FIRST in model.quirks:
             self.mmu.before_abort = self._check_exists
+        self._unfetchable: set[int] = set()
+        if Quirk.NO_FETCH_FROM_REGISTERS in model.quirks:
+            self._unfetchable = {IO_PAGE | at for at in (*self.mmu.slots, *system_registers.ON_CHIP)}
         fitted = [
             (self.mmu, True),
             (ProgramInterrupts(), model.has(Feature.PIRQ)),
@@ -218,7 +221,11 @@ class ManagedProcessor(Processor):
         return self._read(self._translate(address, size, self.status >> MODE_SHIFT, D_SPACE, False), size)
 
     def load_code(self, address: int) -> int:
-        return self._read(self._translate(address, WORD, self.status >> MODE_SHIFT, I_SPACE, False), WORD)
+        physical = self._translate(address, WORD, self.status >> MODE_SHIFT, I_SPACE, False)
+        if physical in self._unfetchable:
+            self._errors.value |= system_registers.ODD_ADDRESS
+            raise BusError(f"instruction fetch from the processor's register at {address:06o}")
+        return self._read(physical, WORD)
 
     def load_from(self, mode: int, space: int, address: int, is_target: bool = False) -> int:
         return self._read(self._translate(address, WORD, mode, space, False, is_target), WORD)

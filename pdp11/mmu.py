@@ -32,6 +32,7 @@ _TRAPPING_CODES = {False: (1, 4), True: (4, 5)}  # of reads, and of writes
 _STATUS_ADDRESSES = {0o177572: MMR0, 0o177574: MMR1, 0o177576: MMR2}
 _MMR3_ADDRESS = 0o172516
 _PDR_ADDRESSES = {KERNEL: 0o172300, SUPERVISOR: 0o172200, USER: 0o177600}  # the PARs are 40 above
+_UNUSED_MODE = 2
 _ALL_PAGES = [(mode, page) for mode in range(4) for page in range(PAGES)]
 
 
@@ -170,6 +171,8 @@ class Mmu(Device):
 
     def _abort(self, address: int, page: int, errors: int) -> NoReturn:
         status = self.registers[MMR0]
+        if page >> 4 == _UNUSED_MODE:
+            page &= ~PAGES  # no bit of MMR3 gives it a data space
         if not status & FROZEN:
             status &= ~(PAGE_NUMBER | COMPLETED)
             self.registers[MMR0] = status | errors | page << 1 | COMPLETED * self.is_between_instructions

@@ -57,6 +57,7 @@ class Quirk(Flag):
     RED_ZONE_COVERS_PSW = auto()  # which the kernel's stack would reach next, once it is down to 0
     STACK_ABORTS_ARE_FATAL = auto()  # if a store through the kernel's SP fails, it traps as the red zone does
     FAILED_FETCH_STEPS_PC = auto()
+    NO_FETCH_FROM_REGISTERS = auto()  # the processor's own: that traps as an odd address does
     INTERRUPTS_BEFORE_TRACE = auto()  # so a traced WAIT waits, and the trap follows the handler's RTI
     MISSING_MEMORY_ABORTS_FIRST = auto()  # an access that the MMU forbids traps to 4 if it leads to no memory
     # Before an undefined variable traps, TSTF, ABSF and NEGF finish, and a load sets the FP11's flags.
@@ -200,7 +201,7 @@ PDP_11_70 = Model(
 PDP_11_73 = Model(
     "11/73",
     _LARGE | Feature.PS_MOVES | Feature.MFPT | Feature.J11 | Feature.CPU_ERROR | Feature.QBUS,
-    _LARGE_QUIRKS,
+    _LARGE_QUIRKS | Quirk.NO_FETCH_FROM_REGISTERS,
     MemoryManagement(22, has_data_space=True, has_mmr1=True, has_mmr3=True),
     processor_type=5,
 )

@@ -9,6 +9,8 @@ from pdp11.models import Feature, Model
 
 # The bits of the CPU error register.
 ILLEGAL_HALT, ODD_ADDRESS, NO_MEMORY, TIMEOUT, YELLOW_ZONE, RED_ZONE = 0o200, 0o100, 0o40, 0o20, 0o10, 0o4
+# What the J-11 has on its chip besides the MMU: cache control, hits and misses, CPU error, PIRQ and the PSW.
+ON_CHIP = 0o177746, 0o177752, 0o177766, 0o177772, 0o177776
 
 
 class Register(Device):

@@ -84,6 +84,13 @@ def test_the_pc_after_a_fetch_that_fails(name, saved):
     assert run("mov #1$, @#4\n mov #1, pc\n 1$: mov (sp), r0\n halt", name).registers[0] == saved
 
 
+@pytest.mark.parametrize(("name", "error"), [("11/73", 0o100), ("11/70", 0)])
+def test_an_instruction_in_one_of_the_processors_registers(name, error):
+    """The register holds RTS PC."""
+    source = "mov #1$, @#4\n mov #207, @#upar\n jsr pc, @#upar\n 1$: mov @#177766, r0\n halt"
+    assert run(source, name).registers[0] == error
+
+
 # Tracing
 
 
@@ -111,6 +118,11 @@ def test_whether_a_traced_wait_waits(name, order):
 
 
 # Memory management on the 11/70
+
+
+def test_the_unused_mode_has_no_data_space():
+    source = f"mov #report, @#250\n mov #2, @#mmr3\n mov #20000, @#psw\n mfpd @#40000\n {REPORT}"
+    assert run(source).registers[3] == 0o100105
 
 
 def test_mmr0_shows_the_page_of_the_instruction_that_reads_it():
