@@ -1,17 +1,13 @@
 """The FP11, against SIMH and against exact arithmetic."""
 
-import io
 import os
 from fractions import Fraction
-from pathlib import Path
 from random import Random
 
 import pytest
 
 import simh
 from machine.harness import ENGINES, assemble, machine_for, run_bare, state, tape, words
-from machine.test_diagnostics import blocks
-from pdp11 import Bare
 from pdp11.fp11 import arithmetic
 from pdp11.image import Image
 from pdp11.instructions import INSTRUCTIONS
@@ -190,17 +186,3 @@ def test_a_product_or_a_quotient_is_within_half_a_unit(compute, operator):
         found = arithmetic.unpack(arithmetic.pack(arithmetic.rounded(compute(left, right), 56)))
         unit = Fraction(2) ** (found.exponent - arithmetic.BIAS - 56)
         assert abs(exact(found) - operator(exact(left), exact(right))) <= unit / 2
-
-
-@pytest.mark.parametrize("name", ["FFPAA1.BIN", "FFPBA0.BIN", "FFPCB0.BIC", "JKDCB0.BIC"])
-def test_a_diagnostic_ends_a_pass_without_error(name):
-    path = Path(os.environ.get("LIL_MAINDEC", "absent"), name)
-    if not path.exists():
-        pytest.skip("LIL_MAINDEC names no folder that has it")
-    console, model = io.BytesIO(), MODELS["11/34" if name.startswith("FFP") else "11/23"]
-    target = Bare(stdout=console, switches=0o4000)  # do not repeat each test
-    machine = machine_for(Image(tuple(blocks(path.read_bytes())), 0o200), "auto", model, target)
-    while b"END PASS" not in console.getvalue():
-        assert machine.run(20_000).stop == "limit"
-        assert machine.instructions < 3_000_000
-    assert b"PC" not in console.getvalue().replace(b"FFPC", b"")  # which each report of an error gives
