@@ -298,7 +298,8 @@ class ManagedProcessor(Processor):
         """Return where in memory an address above it leads. Only the 11/70's do, by the way that DMA goes."""
         self._check_exists(physical)
         [(address, _)] = self._route_dma(physical - UNIBUS, 1)
-        if address >= self.memory.size:
+        is_full = self.memory.size == UNIBUS  # so there is no gap, and Unix would count these as more memory
+        if address >= self.memory.size or is_full:
             self._errors.value |= system_registers.TIMEOUT
             raise BusError(f"bus error on address {physical:06o}")
         return address

@@ -35,6 +35,7 @@ DIAGNOSTICS = [
 FAMILY_DIAGNOSTICS = [
     (name, model)
     for model, names in [
+        (PDP_11_20, "ZKEDA0"),
         (PDP_11_03, "VKAAC0 VKADC1 VKAHA1 VKALA1"),
         (MANAGED["11/23"], "JKDAD1 JKDBD0 JKDCB0 JKDDB0"),
         (MANAGED["11/34"], "FKAAC0 FKABD1 FKACA0 FKTHB0 FFPAA1 FFPBA0 FFPCB0"),
@@ -51,12 +52,13 @@ PATCHES = {
     "CKBME0": {0o15764: 2},  # the same
     "CKBOA0": {0o13626: 2},  # the same
     "EKBAD0": {0o10620: 2},  # the same
+    "ZKEDA0": {0o7166: 1},  # the same
     "CFPRC0": {0o1036: 0o240},  # find the size of memory, which a loader would leave in R1
     "JKDDB0": {0o32420: 0o137, 0o32422: 0o32702},  # jump over the test that interrupts a MULF
 }
 NO_REPETITION, NO_CLOCK_TESTS = 0o4000, 0o2000  # switches, of which the second is ZKDJB2's
-END_OF_PASS = rb"\a|END (OF|PASS)|DONE|PASS=0+1 ERROR=0+ "
-COMPLAINT = rb"PC ?=|ERRORPC|ERROR PC|ERRPC|PC AT|PC OF|\n\0*[0-7]{6} "
+END_OF_PASS = rb"\a|END (OF|PASS)|DONE|EAE OK|PASS=0+1 ERROR=0+ "
+COMPLAINT = rb"PC ?=|ERRORPC|ERROR PC|ERRPC|ERROR#|PC AT|PC OF|\n\0*[0-7]{6} "
 
 
 class Teletype(Printer):

@@ -166,12 +166,13 @@ def test_the_processor_reaches_memory_through_the_unibus(mmr3, address):
     assert (word_at(outcome, address), outcome.registers[0]) == (7, 7)
 
 
-def test_a_unibus_address_that_leads_to_no_memory_times_out():
-    source = """mov #1$, @#4
-                mov #20, @#mmr3
-                mov #77406, @#kpdr+2
-                mov #177000, @#kpar+2
-                tst @#20000
-            1$: mov @#177766, r0
-                halt"""
-    assert run(source).registers[0] == 0o20
+@pytest.mark.parametrize(("block", "kilobytes"), [(0o177000, 128), (0o170000, 3840)])
+def test_a_unibus_address_times_out_beyond_memory_or_if_memory_is_full(block, kilobytes):
+    source = f"""mov #1$, @#4
+                 mov #20, @#mmr3
+                 mov #77406, @#kpdr+2
+                 mov #{block:o}, @#kpar+2
+                 tst @#20000
+             1$: mov @#177766, r0
+                 halt"""
+    assert run(source, memory=kilobytes << 10).registers[0] == 0o20
