@@ -27,6 +27,14 @@ CASES = int(os.environ.get("MACHINE_CASES", "400")) // 8
 WORKLOADS = Path(__file__).parents[2] / "corpus" / "bench" / "workloads"
 
 
+# How soon code becomes a region or a block. The last leaves it all to the interpreter.
+TIERS = [{"hot": 0}, {"warm": 0}, {"hot": 3}, {"hot": 20, "warm": 1}, {}]
+
+
+def native_tier(seed):
+    return native(**TIERS[seed % len(TIERS)])
+
+
 def whole_state(machine, steps):
     """The outcome, and all else in the processor but what the MMU holds only until the next instruction."""
     outcome, processor = state(machine.run(steps)), machine.processor
@@ -54,7 +62,7 @@ def test_random_loops_that_fault_and_overwrite_themselves(model):
 @needs_llvm
 @every_model
 def test_random_loops_in_native_code(model):
-    assert_random_loops_agree(model, CASES // 2, lambda seed: native(hot=[0, 3, 20, 10_000][seed % 4]))
+    assert_random_loops_agree(model, CASES // 2, native_tier)
 
 
 @every_managed_model
@@ -67,21 +75,19 @@ def test_random_loops_under_memory_management(model):
 @needs_llvm
 @pytest.mark.parametrize("name", ["11/40", "11/70"])
 def test_random_loops_under_memory_management_in_native_code(name):
-    hotness = [0, 3, 20, 10_000]
-    assert_random_loops_agree(
-        MANAGED[name], CASES // 5, lambda seed: native(hot=hotness[seed % 4]), managed_case
-    )
+    assert_random_loops_agree(MANAGED[name], CASES // 5, native_tier, managed_case)
 
 
 @needs_llvm
 def test_random_loops_on_a_model_that_leaves_memory_management_off():
-    assert_random_loops_agree(PDP_11_73, CASES // 6, lambda seed: native(hot=[0, 10_000][seed % 2]))
+    assert_random_loops_agree(PDP_11_73, CASES // 6, native_tier)
 
 
 @pytest.mark.parametrize("source", sorted(WORKLOADS.glob("*.mac")), ids=lambda path: path.stem)
 def test_the_start_of_each_workload(source):
     image = assemble(source.read_text())
-    engines = [name for name in ENGINES if name in ("python", "handlers")] + [native(hot=300)] * HAS_LLVM
+    engines = [name for name in ENGINES if name in ("python", "handlers")]
+    engines += [native(hot=300, warm=2)] * HAS_LLVM
     expected = state(machine_for(image, "step").run(40_001))
     for engine in engines:
         assert state(machine_for(image, engine).run(40_001)) == expected, engine

@@ -199,7 +199,7 @@ def test_a_cached_region_is_not_used_for_other_words():
     for step in 3, 5, 3:
         machine = machine_for(assemble(f"1$: com r1\nadd #{step}, r0\nbr 1$"), native(hot=3000))
         assert machine.run(30_000).registers[0] == 10_000 * step
-        assert machine.engine._frame.regions[0o1000]
+        assert machine.engine._translator.has_region(0o1000)
 
 
 def test_a_cached_region_is_used_long_before_it_would_be_compiled():
@@ -207,7 +207,7 @@ def test_a_cached_region_is_used_long_before_it_would_be_compiled():
     machine_for(image, native(hot=3000)).run(30_000)
     machine = machine_for(image, "handlers")
     assert machine.run(30_000).registers[0] == 10_000
-    assert machine.engine._frame.regions[0o1000]
+    assert machine.engine._translator.has_region(0o1000)
 
 
 def test_a_cache_that_others_can_write_is_not_used(home):
@@ -282,8 +282,8 @@ SLOW_COMPILER = """
 import time
 from pdp11.engines.native import engine, interpreter
 engine.SHORT_RUN, compile = 0, interpreter.Interpreter.compile
-def slowly(self, text):
-    return time.sleep(600) if ".slot" in text else compile(self, text)
+def slowly(self, text, *more):
+    return time.sleep(600) if ".slot" in text else compile(self, text, *more)
 interpreter.Interpreter.compile = slowly
 """
 

@@ -158,7 +158,7 @@ def test_an_untested_host_runs_one_self_test(pretend, monkeypatch):
 @pytest.mark.parametrize(
     "fault",
     [
-        "from pdp11.engines.native import compiler; compiler.compile_object = lambda text: os._exit(134)",
+        "from pdp11.engines.native import compiler; compiler.compile_object = lambda *_, **options: os._exit(134)",
         "from pdp11.engines.native import ir; ir._ARITHMETIC['|'] = 'and'",
     ],
     ids=["abort", "wrong code"],

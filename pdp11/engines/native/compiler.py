@@ -13,20 +13,23 @@ _CONVENTIONS = {"x86-64": "ghccc", "aarch64": "preserve_nonecc", "arm64": "prese
 _LLVM_LOCK = Lock()  # llvmlite locks each call, but a target machine is in use across several
 
 
-def _new_target_machine(triple: str) -> Any:
+def _new_target_machine(triple: str, has_holes: bool = False) -> Any:
     """Target the baseline CPU of an architecture. Newer instructions gain nothing on 16-bit words."""
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
-    return llvm.Target.from_triple(triple).create_target_machine(opt=1, jit=True)
+    target = llvm.Target.from_triple(triple)
+    if has_holes:  # then an undefined symbol is a constant of 32 bits
+        return target.create_target_machine(opt=1, reloc="static", codemodel="small", jit=True)
+    return target.create_target_machine(opt=1, jit=True)
 
 
 _target_machine = cache(_new_target_machine)
 
 
-def compile_object(text: str, triple: str = "") -> bytes:
+def compile_object(text: str, triple: str = "", has_holes: bool = False) -> bytes:
     """Compile for this host, or for the one that LLVM calls `triple`."""
     with _LLVM_LOCK:
-        machine = _target_machine(triple or llvm.get_process_triple())
+        machine = _target_machine(triple or llvm.get_process_triple(), has_holes)
         text = _for_host(text, machine.triple)
         # A context of its own, since a context never frees the constants that it has seen.
         with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:

@@ -15,9 +15,10 @@ from pdp11.processor import Processor
 from pdp11.words import ADDRESS_SPACE
 
 HANDLER_THRESHOLD = 100  # executions of a shape before its handler is compiled
-WARM = 2_000  # jumps to an address, after which its region is looked for in the cache
+WARM = 2_000  # jumps to an address, after which it gets a region from the cache, or else a block
+MAPPED_PATIENCE = 8  # a block waits so many times longer under memory management, where programs come and go
 HOT = 200_000  # jumps to an address, after which its region is worth compiling
-RECHECK = 20_000  # jumps between looks in the cache, where another program may take an address over
+RECHECK = 20_000  # the most jumps between looks at warm code, which may have changed or have got its stencils
 SHORT_RUN = 3_000_000  # instructions, before which nothing is compiled in the background
 RECORDING_GAP = 50  # what an instruction that is left to the processor counts for in a recording
 MAX_SLICE = 1 << 22  # instructions between checks for the host's signals: some milliseconds
@@ -35,8 +36,9 @@ class NativeEngine:
         hot: int = HOT,
         handler_threshold: int = HANDLER_THRESHOLD,
         in_background: bool = False,
+        warm: int = WARM,
     ) -> None:
-        """Code is translated after `hot` jumps to it. With 0, all code is translated at once.
+        """Code becomes a block after `warm` jumps to it, and a region after `hot`. With 0, that is at once.
 
         `in_background` goes on interpreting while another thread compiles each region.
         """
@@ -45,8 +47,7 @@ class NativeEngine:
         self._watcher: tuple[Callable[[], bool], MonitorTables] | None = None
         self._processor = processor
         self._hot = hot
-        self._warm = min(WARM, hot)
-        self._recheck = min(hot - self._warm, RECHECK) if processor.is_mapped else hot - self._warm
+        self._warm = min(warm, hot)
         # The jumps to warm code that has no region on disk, by its virtual address and first word.
         self._jumps: dict[tuple[int, int], int] = {}
         self._handler_threshold = handler_threshold
@@ -189,24 +190,38 @@ class NativeEngine:
         if pc & 1 or (place := self._processor.locate(pc, I_SPACE)) is None:
             return False
         word, offset = self._processor.memory.read_code(place), place - pc
-        if frame.hotness[place] <= self._warm or frame.regions[place]:
+        if frame.hotness[place] <= self._warm or self._translator.has_region(place):
             return self._interpreter.ensure_handler(word, self._handler_threshold)
         frame.hotness[place] = 0
         if not self._hot:
             return self._translator.translate(pc, offset) is not None
         if self._translator.is_pending(pc, offset):
-            frame.hotness[place] = self._warm - self._hot
+            self._add_block(pc, offset)
+            frame.hotness[place] = self._warm - RECHECK
             return True
         if self._reset_hotness(self._translator.load_cached(pc, offset), offset):
             return True
-        if pc in self._translator.code_caches[offset].profile.blacklisted:
-            frame.hotness[place] = -self._hot
-        elif (jumps := self._jumps.pop((pc, word), self._warm)) < self._hot or self._must_wait():
-            self._jumps[pc, word] = jumps + self._recheck
-            frame.hotness[place] = self._warm - self._recheck
-        else:
+        jumps = self._jumps.pop((pc, word), self._warm)
+        is_blacklisted = pc in self._translator.code_caches[offset].profile.blacklisted
+        if jumps >= self._hot and not is_blacklisted and not self._must_wait():
             self._candidate, self._recorded = (pc, offset), 0
+            return True
+        if jumps >= self._warm * (MAPPED_PATIENCE if self._processor.is_mapped else 1):
+            self._add_block(pc, offset)
+        wait = min(max(jumps, 1), RECHECK, self._hot - jumps if jumps < self._hot else RECHECK)
+        self._jumps[pc, word] = jumps + wait
+        frame.hotness[place] = self._warm - wait
         return True
+
+    def _add_block(self, head: int, offset: int) -> None:
+        """Build a block. Jumps to the rest of it are counted afresh, and the code that follows it is warm."""
+        compiles = not self._in_background or self._processor.bus.instructions >= SHORT_RUN
+        if block := self._translator.add_block(head, offset, compiles, self._in_background):
+            hotness = self._frame.hotness
+            for address in block.templates:
+                hotness[address + offset] = min(hotness[address + offset], 0)
+            if block.is_cut_short and not self._frame.regions[block.end + offset]:
+                hotness[block.end + offset] = self._warm
 
     def _must_wait(self) -> bool:
         return self._in_background and (

@@ -42,7 +42,7 @@ def write_handler(shape: int, model: Model, for_psw: bool, is_mapped: bool = Fal
         numbers |= register_numbers(instruction, CURRENT_WORD)
         if number_field(instruction):
             instruction = replace(instruction, word=cast(int, CURRENT_WORD))
-    kinds = (_MappedHandler, _SystemHandler) if is_mapped else (_Handler, _PswHandler)
+    kinds = (MappedHandler, _SystemHandler) if is_mapped else (Handler, _PswHandler)
     handler = kinds[for_psw](model, numbers, Function(model.mmu if is_mapped else None))
     execute(handler, instruction)
     return handler.finish()
@@ -67,7 +67,7 @@ class _Access(NamedTuple):
     table: str
 
 
-class _Handler(Datapath[Value]):
+class Handler(Datapath[Value]):
     """Executes one instruction symbolically. Its effects are committed only after every guard has passed."""
 
     _written_bit: Value = mmu.WRITTEN  # what a store sets in its page's descriptor
@@ -79,7 +79,7 @@ class _Handler(Datapath[Value]):
         self._before = code.arguments()
         self._table = self._before.text
         self._stores: list[tuple[_Access, Value]] = []
-        self._guard(equal(self._before.fuel, 0))
+        self._check_fuel()
         self._old_registers = [code.register(numbers[name]) for name in range(SP + 1)]
         self.registers = [*self._old_registers, (self._before.pc + 2) & WORD.mask]
         self.n, self.z, self.v, self.c = self._before.flags
@@ -121,7 +121,13 @@ class _Handler(Datapath[Value]):
 
     def _guard(self, failure: Value) -> None:
         with self._code.when(failure, rarely=True):
-            self._code.leave(self._before)
+            self._leave()
+
+    def _leave(self) -> None:
+        self._code.leave(self._before)
+
+    def _check_fuel(self) -> None:
+        self._guard(equal(self._before.fuel, 0))
 
     def _refuse(self, *arguments: object, **options: object) -> Any:
         """Leave the instruction to the processor."""
@@ -217,7 +223,7 @@ class _Handler(Datapath[Value]):
         enter_handler(self, address, psw)
 
 
-class _PswHandler(_Handler):
+class _PswHandler(Handler):
     """A slower handler, in which any access may be to the PSW.
 
     The access is also made to the frame, which has harmless room above the end of memory.
@@ -249,7 +255,7 @@ class _PswHandler(_Handler):
         set_psw(self, choose(is_psw, stored_psw(self, word), get_psw(self)))
 
 
-class _MappedHandler(_Handler):
+class MappedHandler(Handler):
     """A handler under memory management, which can change mode and reach the other modes."""
 
     def _banked(self, index: Value) -> str:
@@ -299,18 +305,18 @@ class _MappedHandler(_Handler):
         self.registers[SP] = choose(equal(mode, self._mode()), value, self.registers[SP])
 
 
-class _Interrupt(_MappedHandler):
+class _Interrupt(MappedHandler):
     def trap(self, trap: Trap) -> None:
         self._enter_handler(trap)
 
     def _give_up(self) -> None:
-        self._code.leave(self._before)
+        self._leave()
 
     def _go_to(self, pc: Value) -> None:
         self._code.leave(self._after(pc))
 
 
-class _SystemHandler(_MappedHandler):
+class _SystemHandler(MappedHandler):
     """A slower handler, in which an operand may be the PSW, or a register of the MMU or of a disk.
 
     So a kernel can mask interrupts, switch processes and set up a transfer without leaving native code.
@@ -320,7 +326,7 @@ class _SystemHandler(_MappedHandler):
     _written: tuple[Value, Value, Value] | None = None  # a slot, the bits that change, and the write to post
 
     def _give_up(self) -> None:
-        self._code.leave(self._before)
+        self._leave()
 
     def trap(self, trap: Trap) -> None:
         self._refuse()

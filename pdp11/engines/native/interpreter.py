@@ -14,6 +14,7 @@ from pdp11.decoder import decode
 from pdp11.engines.native.cache import Cache
 from pdp11.engines.native.loader import Loader
 from pdp11.engines.native.shapes import shape_of
+from pdp11.engines.native.stencils import Stencils
 from pdp11.models import UNMAPPED_MEMORY, Model
 from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE
@@ -36,6 +37,7 @@ class Interpreter:
         self._loaded: dict[int, int] = {}  # the handlers, by shape
         self._misses = Counter[int]()  # by shape
         self._monitors: dict[str, Callable[[int, int, int], None]] = {}
+        self.stencils = Stencils(model, is_mapped, self.name, self.compile)
 
         self.exit, self.jump = self._load_routine("exit"), self._load_routine("jump")
         self.remap = self._load_routine("remap") if is_mapped else 0
@@ -71,6 +73,10 @@ class Interpreter:
                 return False
             self._handlers[word + half] = self._loaded[shape]
         return True
+
+    def shape_run_as(self, word: int) -> int:
+        """Return the shape of a word that has a handler, and so has been run, or else zero."""
+        return self._shapes[word] if self._handlers[word] != self.exit else 0
 
     def _load_handler(self, number: int, handler_threshold: int) -> bool:
         model, misses = self._model, self._misses[number]
@@ -109,12 +115,12 @@ class Interpreter:
             self.cache.put(name, image)
         return self._loader.load(image)
 
-    def compile(self, text: str) -> bytes:
+    def compile(self, text: str, has_holes: bool = False) -> bytes:
         """Compile LLVM IR. The import is late, so that a fully cached run never loads LLVM."""
         from pdp11.engines.native.compiler import compile_object
 
         self.compiled += 1
-        return compile_object(text)
+        return compile_object(text, has_holes=has_holes)
 
 
 _interpreter_for = cache(Interpreter)

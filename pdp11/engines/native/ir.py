@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from pdp11.datapath import I_SPACE, WORD, Size
 from pdp11.engines.native import page_tables
+from pdp11.engines.native.flags import pack_flags, unpack_flags
 from pdp11.engines.native.frame import CELLS, FLAT, JUMP, LEAVE, MAPPED, guard_bit
 from pdp11.mmu import BLOCK_SHIFT, PAGE_SHIFT, WRITTEN
 from pdp11.models import MemoryManagement
@@ -22,7 +23,7 @@ THREADED = "threadedcc"  # stands for that convention, which `compiler` chooses 
 _POINTERS = "ptr %frame, ptr %handlers, ptr %text"
 _WORD = "i64 range(i64 0, 65536)"
 _PARAMETERS = f"{_POINTERS}, {_WORD} %at, i64 %steps, {_WORD} %word, " + ", ".join(
-    f"i64 range(i64 0, 2) %{flag}.in" for flag in FLAGS
+    f"i64 %{flag}.in" for flag in FLAGS
 )
 _ARITHMETIC = {
     "+": "add",
@@ -49,6 +50,7 @@ class Control(NamedTuple):
 
 
 CURRENT_WORD = Variable("word")
+UNDEFINED = Variable("undefined")  # for an argument that is not used
 
 
 class Function:
@@ -59,6 +61,7 @@ class Function:
     ) -> None:
         """With an `mmu`, the function translates its addresses."""
         self.mmu, self.layout = mmu, MAPPED if mmu else FLAT
+        self.parameters = parameters
         self._lines = [f"define {convention} void @code({parameters}) #0 {{"]
         self._tail_call = "musttail call" if convention == THREADED else "notail call"
         self._numbers = count()
@@ -68,7 +71,11 @@ class Function:
         return "\n".join([*self._lines, "}", _METADATA])
 
     def arguments(self) -> Control:
-        return Control(Variable("at"), Variable("steps", -1), [Variable(f"{flag}.in", 1) for flag in FLAGS])
+        return Control(
+            Variable("at"),
+            Variable("steps", -1),
+            unpack_flags([Variable(f"{flag}.in", -1) for flag in FLAGS]),
+        )
 
     # Instructions and values
 
@@ -93,7 +100,7 @@ class Function:
         if isinstance(value, int):
             return str(int(value))
         if isinstance(value, Variable):
-            return f"%{value.name}"
+            return "undef" if value is UNDEFINED else f"%{value.name}"
         assert isinstance(value, Operation)
         pure, operator = self.pure, value.operator
         if operator in _COMPARISONS:
@@ -210,11 +217,14 @@ class Function:
     def set_cell(self, name: str, value: Value) -> None:
         self.write(self.place(CELLS[name]), 32, value)
 
+    def register_place(self, number: Value) -> str:
+        return self.place(0, number, "i32")
+
     def register(self, number: Value) -> Variable:
-        return Variable(self.read(self.place(0, number, "i32"), 32, ", !range !1").name)
+        return Variable(self.read(self.register_place(number), 32, ", !range !1").name)
 
     def set_register(self, number: Value, value: Value) -> None:
-        self.write(self.place(0, number, "i32"), 32, value & WORD.mask)
+        self.write(self.register_place(number), 32, value & WORD.mask)
 
     # Guest memory. The accesses take physical addresses.
 
@@ -269,10 +279,10 @@ class Function:
 
     # Passing control on
 
-    def call(self, code: str, control: Control, word: Value | None = None, how: str = "") -> None:
+    def call(self, code: str, control: Control, word: Value = UNDEFINED, how: str = "") -> None:
         how = how or self._tail_call
-        values = [control.pc, control.fuel, word, *control.flags]
-        arguments = ", ".join("i64 undef" if each is None else f"i64 {self.value(each)}" for each in values)
+        values = [control.pc, control.fuel, word, *pack_flags(control.flags)]
+        arguments = ", ".join(f"i64 {self.value(each)}" for each in values)
         self.do(f"{how} {THREADED} void {code}(ptr %frame, ptr %handlers, ptr {control.text}, {arguments})")
         if how == self._tail_call:
             self.do("ret void")
@@ -305,16 +315,26 @@ class Function:
         word = self.load_code(self.physical_pc(control))
         self.call(self._handler(word), control, word, how)
 
+    def hotness(self, physical: Value) -> Value:
+        return self.read(self.place(self.layout.hotness, physical, "i32"), 32)
+
+    def is_hot(self, hotness: Value) -> Value:
+        return signed(self.cell("warm"), 1 << 31) < signed(hotness, 1 << 31)
+
+    def count_jump(self, physical: Value) -> Value:
+        """Add one to an address's hotness, and return whether Python should now look at it."""
+        hotness = self.hotness(physical) + 1
+        self.write(self.place(self.layout.hotness, physical, "i32"), 32, hotness)
+        return self.is_hot(hotness)
+
     def jump(self, control: Control) -> None:
         """Go to the region at PC if there is one. If there is not, count the jump and interpret."""
         pc = self.physical_pc(control)
         region = self.variable(f"load i64, ptr {self.place(self.layout.regions, pc, 'i64')}", -1)
         with self.when(region):
             self.call(self.name(f"inttoptr i64 %{region.name} to ptr"), control)
-        counter = self.place(self.layout.hotness, pc, "i32")
-        hotness = self.read(counter, 32) + 1
-        self.write(counter, 32, hotness)
-        for failure in pc & 1, self.cell("warm") < signed(hotness, 1 << 31):
+        is_hot = self.count_jump(pc)
+        for failure in pc & 1, is_hot:
             with self.when(failure, rarely=True):
                 self.leave(control)
         self.interpret(control)

@@ -7,12 +7,12 @@ Windows have their own rules for executable memory, which it knows.
 
 import ctypes
 import mmap
-import struct
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
+from pdp11.engines.native import elf
 from pdp11.engines.native.host import this_host
 
 if TYPE_CHECKING:
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 _CHUNK = 1 << 20
 _ALIGNMENT = 64  # a cache line
-_ELF = b"\x7fELF\2\1"  # of 64 bits, and little-endian
-_PROGRAM, _RELOCATIONS, _EXECUTABLE = 1, 4, 4  # two of ELF's section types, and one of its flags
 
 
 class Loader:
@@ -36,14 +34,15 @@ class Loader:
         """Load an object file, and return the address of its function."""
         if code := _position_independent_code(image):
             with suppress(OSError):  # the host may forbid memory that is both written and run, or lack libgcc
-                return self._copy(code)
+                return self.copy(code)
         from pdp11.engines.native.compiler import Linker
 
         self._linker = self._linker or Linker()
         self.size += len(image)
         return self._linker.link(image)
 
-    def _copy(self, code: bytes) -> int:
+    def copy(self, code: bytes) -> int:
+        """Load code that can be put anywhere. Raise OSError if the host forbids it."""
         flush = _instruction_cache_flusher()
         code += bytes(-len(code) % _ALIGNMENT)
         if not self._chunks or self._chunks[-1].tell() + len(code) > len(self._chunks[-1]):
@@ -70,14 +69,5 @@ def _instruction_cache_flusher() -> Callable[[int, int], None]:
 
 def _position_independent_code(image: bytes) -> bytes | None:
     """Extract an ELF object's code. Return None if it needs relocation, or cannot be copied."""
-    if not image.startswith(_ELF) or not hasattr(mmap, "PROT_EXEC"):
-        return None
-    table, entry_size, entries = struct.unpack_from("<Q10xHH", image, 40)
-    code = b""
-    for entry in range(table, table + entry_size * entries, entry_size):
-        kind, flags, start, size = struct.unpack_from("<4xIQ8xQQ", image, entry)
-        if kind == _RELOCATIONS:
-            return None
-        if kind == _PROGRAM and flags & _EXECUTABLE:
-            code += image[start : start + size]
-    return code
+    code, relocations = elf.read(image) or (b"", [])
+    return code if code and not relocations and hasattr(mmap, "PROT_EXEC") else None

@@ -22,7 +22,7 @@ from pdp11.models import MemoryManagement
 from pdp11.values import Value, choose, equal
 
 FROM_PYTHON = "ptr %frame, ptr %handlers, ptr %text"
-_UNROLLING = 8  # entries for each iteration of the loop that fills a page
+_UNROLLING = 16  # entries for each iteration of the loop that fills a page
 
 
 def write_exit(mmu: MemoryManagement | None) -> str:
@@ -107,13 +107,24 @@ def write_remap(mmu: MemoryManagement) -> str:
         )
         start = space * page_tables.BLOCKS + page * BLOCKS_PER_PAGE
         entries = code.place(page_tables.TABLE_ENTRIES, start, "i64", code.table_of(mode))
-        _fill(code, entries, 0, BLOCKS_PER_PAGE, absent << 32 | absent, _UNROLLING)
-        _fill(code, entries, first, end, entry, 1)
+        is_whole = equal(end - first, BLOCKS_PER_PAGE)
+        _fill(
+            code,
+            entries,
+            0,
+            BLOCKS_PER_PAGE,
+            code.bind(choose(is_whole, entry, absent << 32 | absent)),
+            _UNROLLING,
+        )
+        _fill(code, entries, first, code.bind(choose(is_whole, 0, end)), entry, 1)
     code.interpret(code.arguments())
     return code.text()
 
 
 def _fill(code: Function, start: str, first: Value, end: Value, entry: Value, step: int) -> None:
+    """Store an entry in a range of a page table, as vectors of `step` entries."""
+    kind = f"<{step} x i64>"
+    single = code.name(f"insertelement {kind} poison, i64 {code.value(entry)}, i32 0")
+    vector = code.name(f"shufflevector {kind} {single}, {kind} poison, <{step} x i32> zeroinitializer")
     with code.each(first, end, step) as index:
-        for each in range(step):
-            code.write(code.place(8 * each, index, "i64", start), 64, entry)
+        code.do(f"store {kind} {vector}, ptr {code.place(0, index, 'i64', start)}, align 8")

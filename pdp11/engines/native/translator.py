@@ -1,4 +1,4 @@
-"""Compiles a machine's regions to native code, or loads them from the on-disk cache.
+"""Keeps a machine's native code: it builds blocks, and compiles regions or loads them from the on-disk cache.
 
 A region is right for any program that has the same words at the same addresses, whatever profile shaped
 it. So the cache keeps those words beside the code, and a later run need not profile or select at all.
@@ -9,10 +9,12 @@ import marshal
 from typing import TYPE_CHECKING, NamedTuple
 from zlib import crc32
 
+from pdp11.engines.native.block_builder import BlockBuilder
+from pdp11.engines.native.blocks import Block
 from pdp11.engines.native.frame import Frame
 from pdp11.engines.native.interpreter import Interpreter
 from pdp11.engines.native.loader import Loader
-from pdp11.engines.translation.code_cache import CodeCaches, RegionInfo
+from pdp11.engines.translation.code_cache import BLOCK, CodeCaches, RegionInfo
 from pdp11.processor import Processor
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 
 CACHED_REGIONS = 4096  # each has one place in the cache, where it replaces another
 MAX_COMPILATIONS = 5000  # since llvmlite keeps a few kilobytes of each for good
-MAX_CODE_BYTES = 2 << 20  # bytes, after which the code cache is flushed and what is still hot is loaded again
+MAX_CODE_BYTES = 8 << 20  # bytes, after which the code cache is flushed and what is still hot is loaded again
 _KEY_LENGTH = 6  # bytes
 _MAX_JOBS = 2  # one in hand and one waiting, so that what is chosen next is what is hot then
 
@@ -43,6 +45,30 @@ class Translator:
         self._loader = Loader()
         self._loaded: dict[str, tuple[RegionInfo, int]] = {}  # each region and its code, by its cache key
         self._pending: list[_Pending] = []
+        self._builder = BlockBuilder(processor, frame, interpreter)
+        self._blocks: dict[int, int] = {}  # their code, by physical address. A region there takes precedence
+
+    def has_region(self, place: int) -> bool:
+        return self._frame.regions[place] not in (0, self._blocks.get(place))
+
+    def add_block(self, head: int, offset: int, compiles: bool, in_background: bool) -> Block | None:
+        """Build the block at an address that has no code yet. `compiles` lets it compile missing stencils."""
+        if self._frame.regions[head + offset]:
+            return None
+        self._make_room()
+        code_cache = self.code_caches[offset]
+        if not (built := self._builder.build(head, offset, code_cache.profile, compiles, in_background)):
+            return None
+        block, code = built
+        try:
+            address = self._loader.copy(code)
+        except OSError:  # the host forbids memory that is both written and run
+            self._interpreter.stencils.are_supported = False
+            return None
+        words = {at: self._processor.memory.read_code(at + offset) for at in block.templates}
+        code_cache.add(RegionInfo(head + BLOCK, set(words), words, loops=False))
+        self._frame.regions[head + offset] = self._blocks[head + offset] = address
+        return block
 
     def profile_trace(self, count: int, next_address: int, offset: int) -> None:
         """Add the frame's trace to one offset's profile: the successors, and the words that change."""
@@ -143,10 +169,13 @@ class Translator:
         key = repr((self._interpreter.name, machine, head))
         return f"region-{crc32(key.encode()) % CACHED_REGIONS}", key
 
-    def _load(self, key: str, info: RegionInfo, image: bytes) -> int:
+    def _make_room(self) -> None:
         if self._loader.size > MAX_CODE_BYTES:
             self.code_caches.flush()
             self._loader, self._loaded = Loader(), {}
+
+    def _load(self, key: str, info: RegionInfo, image: bytes) -> int:
+        self._make_room()
         code = self._loader.load(image)
         self._loaded[key] = info, code
         return code
@@ -159,7 +188,11 @@ class Translator:
     # The code cache's `Owner` interface
 
     def drop(self, head: int) -> None:
-        self._frame.regions[head] = 0
+        if head & BLOCK:
+            if self._frame.regions[head - BLOCK] == self._blocks.pop(head - BLOCK, None):
+                self._frame.regions[head - BLOCK] = 0
+            return
+        self._frame.regions[head] = self._blocks.get(head, 0)
         for info, offset, _, job in self._pending:
             job.is_cancelled |= info.head + offset == head
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pdp11.engines.translation.regions import Region
 
 MAX_INLINED_LENGTH = 24  # instructions; a longer region is jumped to, and not copied into others
+BLOCK = 1  # the native engine adds this to a block's head, which is even, since a region may start there too
 MAX_OFFSETS = 512  # after which every cache is emptied
 
 
@@ -91,7 +92,7 @@ class CodeCache:
         head, memory = info.head, self._processor.memory
         if head in self._dependencies:  # its translation was interrupted
             self._remove(head)
-        if info.loops or len(info.instructions) > MAX_INLINED_LENGTH:
+        if not head & BLOCK and (info.loops or len(info.instructions) > MAX_INLINED_LENGTH):
             self.profile.link_targets.add(head)
         dependencies, hooks, hook = info.words.keys() | info.instructions, memory.write_hooks, self._on_write
         for address in () if memory.separate_text else dependencies:  # nothing can write to separate text
