@@ -2,11 +2,12 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from functools import cache
 
 import hy
 
-from pdp11.cache import Cache, blake2b
+from pdp11.cache import Cache, blake2b, stamp
 
 _ROOT = os.path.dirname(os.path.dirname(__file__))
 # What could change the code, once macros have been expanded, or the assembled run-time library.
@@ -16,6 +17,10 @@ _IRRELEVANT = {
     "engines",
     "systems",
     "booting",
+    "devices",
+    "bell",
+    "ppl",
+    "live",
     "commands",
     "debug",
     "explore",
@@ -35,13 +40,14 @@ def digest(content: bytes) -> str:
 @cache
 def _version() -> str:
     """Name the cache after Python, Hy and our own source, so that no other compiler's results are seen."""
-    stamps: list[object] = [sys.version, hy.__version__]
-    for package in _PACKAGES:
-        for folder, folders, names in os.walk(os.path.join(_ROOT, package)):
-            folders[:] = sorted(set(folders) - _IRRELEVANT)
-            for name in sorted(names):
-                if name.endswith(".py"):
-                    status = os.stat(path := os.path.join(folder, name))
-                    # Some installers give every file one mtime, but none can set the ctime.
-                    stamps.append((path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return f"builds-{digest(repr(stamps).encode())[:16]}"
+    sources = sorted(path for package in _PACKAGES for path in _sources_in(os.path.join(_ROOT, package)))
+    stamps = "\n".join([sys.version, hy.__version__, *map(stamp, sources)])
+    return f"builds-{digest(stamps.encode())[:16]}"
+
+
+def _sources_in(folder: str) -> Iterator[str]:
+    for entry in list(os.scandir(folder)):
+        if entry.name.endswith(".py"):
+            yield entry.path
+        elif entry.is_dir() and entry.name not in _IRRELEVANT:
+            yield from _sources_in(entry.path)

@@ -36,6 +36,13 @@ def turned_off(condition: bool = True) -> Iterator[None]:
         _is_off.reset(token)
 
 
+def stamp(path: str) -> str:
+    """Return a text that changes whenever a file does, without reading the file."""
+    status = os.stat(path)
+    # Some installers give every file one mtime, but none can set the ctime.
+    return f"{path!a} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
 class Cache:
     """One folder of the user's cache. `version` names it, and must change whenever the compiler does."""
 
@@ -49,10 +56,10 @@ class Cache:
     def get(self, name: str, key: str = "") -> bytes | None:
         """Return what was stored under this name and key, or None if it is absent or damaged."""
         if self._folder:
-            path = os.path.join(self._folder, name)
-            with suppress(OSError), open(path, "rb") as file:
-                checksum, content = file.read(_CHECKSUM_SIZE), file.read()
-                if checksum == self._checksum(name, key, content):
+            path = f"{self._folder}{os.sep}{name}"
+            with suppress(OSError), open(path, "rb", buffering=0) as file:
+                whole = file.read()
+                if whole[:_CHECKSUM_SIZE] == self._checksum(name, key, content := whole[_CHECKSUM_SIZE:]):
                     with suppress(OSError):
                         os.utime(path)  # which tells `_trim` that it is in use
                     return content

@@ -2,7 +2,7 @@
 
 `@dataclass` compiles up to six methods for each class as its module is imported, which would be a third of
 the time of a small build. `@record` takes the same options and makes the same class, but compiles a method
-only when it is first used. `dataclasses.replace`, `asdict` and the rest work on records too.
+only when that is worth while. `dataclasses.replace`, `asdict` and the rest work on records too.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform, g
 T = TypeVar("T")
 
 _MISSING: Any = object()
+_COLD_INSTANCES = 40  # which can be made, field by field, in the time that it takes to compile `__init__`
 
 
 class Field:
@@ -89,7 +90,7 @@ def record(kind: type[T] | None = None, /, **options: bool) -> Any:
 
 
 def _define(
-    kind: type, frozen: bool = False, eq: bool = True, kw_only: bool = False, slots: bool = False
+    kind: type, /, frozen: bool = False, eq: bool = True, kw_only: bool = False, slots: bool = False
 ) -> type:
     found = {x.name: x for base in kind.__mro__[:0:-1] for x in vars(base).get("_record_fields", ())}
     for name, annotation in kind.__annotations__.items():
@@ -99,7 +100,7 @@ def _define(
     added: dict[str, object] = {
         "_record_fields": tuple(found.values()),
         "__match_args__": tuple(x.name for x in found.values() if x.init and not x.kw_only),
-        "__init__": _OnFirstUse(kind, "__init__", partial(_make_init, kind, frozen)),
+        "__init__": _ColdInit(kind, tuple(found.values()), frozen),
         "__repr__": _repr,
         "__replace__": _replace,
     }
@@ -149,13 +150,46 @@ def _with_slots(kind: type, names: list[str]) -> type:
 class _OnFirstUse:
     """Stands for an attribute of a class, and is replaced by it when it is first looked up."""
 
-    def __init__(self, kind: type, name: str, make: Callable[[], object]) -> None:
+    def __init__(self, kind: type, name: str, make: Callable[[], Any]) -> None:
         self._kind, self._name, self._make = kind, name, make
 
     def __get__(self, instance: object, owner: type | None = None) -> object:
-        made: Any = self._make()
+        made = self._make()
         setattr(self._kind, self._name, made)
         return made.__get__(instance, owner) if callable(made) else made
+
+
+class _ColdInit(_OnFirstUse):
+    """Stands for `__init__`, and does its work until the class has many instances, as most never do."""
+
+    def __init__(self, kind: type, own: tuple[Field, ...], frozen: bool) -> None:
+        super().__init__(kind, "__init__", partial(_make_init, kind, frozen))
+        self._store: Callable[[object, str, object], None] = object.__setattr__ if frozen else setattr
+        self._fields, self._uses = own, 0
+        self._positional = [each.name for each in own if each.init and not each.kw_only]
+
+    def __get__(self, instance: object, owner: type | None = None) -> object:
+        self._uses += 1
+        if instance is None or self._uses > _COLD_INSTANCES:
+            return super().__get__(instance, owner)
+        return partial(self._initialise, instance)
+
+    def _initialise(self, instance: Any, /, *arguments: object, **keywords: object) -> None:
+        kind, store = self._kind, self._store
+        given = dict(zip(self._positional, arguments, strict=False), **keywords)
+        is_valid = len(given) == len(arguments) + len(keywords)
+        for each in self._fields:
+            value = given.pop(each.name, each.default) if each.init else each.default
+            if value is not _MISSING:
+                store(instance, each.name, value)
+            elif each.default_factory is not _MISSING:
+                store(instance, each.name, each.default_factory())
+            elif each.init:
+                is_valid = False
+        if given or not is_valid:
+            self._make()(instance, *arguments, **keywords)  # which says what is wrong, in Python's own words
+        elif hasattr(kind, "__post_init__"):
+            instance.__post_init__()
 
 
 def _compile(kind: type, name: str, parameters: str, body: list[str], **names: object) -> Any:

@@ -1,13 +1,13 @@
 "Generate a counted loop's increment and end test, so that its variable never overflows."
 
-(import dataclasses [dataclass field]
+(import pdp11.records [field record]
         operator
         lil_macros.compiler [layout-of value-of warn]
         lil_macros.syntax [number-layout one-form])
 
 (setv _RELATIONS {'< operator.lt '≤ operator.le '> operator.gt '≥ operator.ge})
 
-(defclass [dataclass] Update []
+(defclass [record] Update []
   "The code that advances one loop variable: forms that may end the loop, then assignments
   (name, value, name, value...), then more forms.
   If the test `is-last` holds, every Update taken with this one makes its `last` assignments instead, and the loop ends."
@@ -29,7 +29,7 @@
    #* (_assigning (lfor step steps form step.assignments form))
    #* (gfor step steps form step.after form)])
 
-(defclass [dataclass] Quantity []
+(defclass [record] Quantity []
   "A form without side effects, and the interval of values that it may have."
   #^ object form
   #^ int low

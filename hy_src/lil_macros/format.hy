@@ -12,7 +12,7 @@ The work has three steps: split the text into directives, evaluate the arguments
 into calls. The compiler says what type an argument has, so nothing is left to decide at run time."
 
 (import re
-        dataclasses [dataclass]
+        pdp11.records [record]
         hy.models [Symbol]
         lil_macros.compiler [is-place layout-of line-end type-of value-of]
         lil_macros.syntax [name-of syntax-error within])
@@ -24,7 +24,7 @@ into calls. The compiler says what type an argument has, so nothing is left to d
       PADDED (set "adobx")
       WIDEST 32767)
 
-(defclass [dataclass] Directive []
+(defclass [record] Directive []
   #^ str letter
   #^ int width
   #^ int fill)
@@ -63,7 +63,7 @@ into calls. The compiler says what type an argument has, so nothing is left to d
 
 ;;; Writing one piece.
 
-(defclass [dataclass] Output []
+(defclass [record] Output []
   "Where the text goes: a module of library/format, and the form that is passed to it as the sink."
   #^ str module
   #^ object sink

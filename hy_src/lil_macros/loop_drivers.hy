@@ -4,7 +4,7 @@ A driver's `bind` adds to `loop.group`, the bindings that are being made in para
 for the first iteration and the later ones. Its `entry-forms` are the program's forms that are evaluated
 once, and its `forms` those that are evaluated as the loop runs."
 
-(import dataclasses [dataclass field]
+(import pdp11.records [field record]
         lil_macros.compiler [is-place layout-of type-of value-of warn]
         lil_macros.counting [Counter Update constant is-subrange quantity widened-type]
         lil_macros.loop_variables [FINISH Variable]
@@ -16,7 +16,7 @@ once, and its `forms` those that are evaluated as the loop runs."
         variable None
         may-defer False))                 ; its step can be put off until the variable is wanted
 
-(defclass [dataclass] With [Driver]
+(defclass [record] With [Driver]
   "with v = form"
   (setv #^ Variable variable None)
 
@@ -29,7 +29,7 @@ once, and its `forms` those that are evaluated as the loop runs."
                             (.declaration self.variable)))
     (* [(Update)] 2)))
 
-(defclass [dataclass] Repeat [Driver]
+(defclass [record] Repeat [Driver]
   "repeat count"
   #^ object count
 
@@ -42,7 +42,7 @@ once, and its `forms` those that are evaluated as the loop runs."
     [(Update [`(if (≤ ~left 0) ~FINISH)])
      (Update [`(if (= (setq ~left (- ~left 1)) 0) ~FINISH)])]))
 
-(defclass [dataclass] Assignment [Driver]
+(defclass [record] Assignment [Driver]
   "for v = form, for v = form then later, and for v first form then later"
   (setv #^ Variable variable None
         #^ object later None)
@@ -64,14 +64,14 @@ once, and its `forms` those that are evaluated as the loop runs."
 
 ;; Counting.
 
-(defclass [dataclass] Phrases []
+(defclass [record] Phrases []
   "The forms after a driver's prepositions, in written order, by role: start, limit, step or sequence."
   (setv #^ dict forms (field :default-factory dict)
         #^ bool upward True
         #^ bool inclusive True
         #^ object index None))          ; the name and type after `using`
 
-(defclass [dataclass] Count [Driver]
+(defclass [record] Count [Driver]
   "for v from start to limit by step"
   (setv #^ Variable variable None
         #^ Phrases phrases None)
@@ -119,7 +119,7 @@ once, and its `forms` those that are evaluated as the loop runs."
 
 ;; Paths, which go through the elements of a sequence.
 
-(defclass [dataclass] Path [Count]
+(defclass [record] Path [Count]
   "for v being the path of sequence, where the program has defined `path` by a function to `fetch` and a `size`"
   (setv #^ Variable index None
         #^ object fetch None

@@ -1,6 +1,6 @@
 "Read a LOOP's words into its variables and clauses."
 
-(import dataclasses [dataclass]
+(import pdp11.records [record]
         hy.models [Keyword List Symbol]
         lil_macros.compiler [expansion-of is-defined type-of]
         lil_macros.counting [is-too-long]
@@ -37,7 +37,7 @@
   "The name of the macro that holds the definition of the path `name`."
   (Symbol f"%loop-path-{(keyword-of name)}"))
 
-(defclass [dataclass] Group []
+(defclass [record] Group []
   "Drivers that are joined by `and`, and the variables that are bound before them."
   #^ list drivers
   #^ list sees
@@ -45,7 +45,7 @@
   (defn [property] forms [self]
     (lfor driver self.drivers form driver.forms form)))
 
-(defclass [dataclass] Action []
+(defclass [record] Action []
   "A clause whose code is the same on every iteration."
   #^ list forms
   #^ bool is-end-test)

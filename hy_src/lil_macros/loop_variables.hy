@@ -1,6 +1,6 @@
 "A LOOP's variables: which forms see them, and what types they have."
 
-(import dataclasses [dataclass field]
+(import pdp11.records [field record]
         lil_macros.compiler [layout-of type-of uses-of warn]
         lil_macros.counting [widened-type]
         lil_macros.syntax [syntax-error is-list name-of])
@@ -9,7 +9,7 @@
 (setv END (hy.gensym "end")
       FINISH `(go ~END))
 
-(defclass [(dataclass :eq False)] Variable []
+(defclass [(record :eq False)] Variable []
   "A loop variable. Unless its `type` is given, `type-from` infers it from the form `source`.
   `sees` lists the loop's variables that are in scope in `source`, and None means all of them."
   #^ object name
@@ -27,7 +27,7 @@
   (defn binding [self form]
     (if self.is-inferred `(~self.name ~form) `((~self.name ~self.type) ~form))))
 
-(defclass [(dataclass :eq False)] Accumulator [Variable]
+(defclass [(record :eq False)] Accumulator [Variable]
   "An accumulator. One that keeps a maximum or a minimum has a flag to say that it is `filled`."
   (setv #^ list gathered (field :default-factory list)
         #^ object filled None)

@@ -12,7 +12,7 @@ from lap.asm.fields import Name, field_of
 from lap.asm.layout import Layout
 from lap.asm.parser import parse
 from lap.asm.parts import flatten
-from lap.asm.source_form import read_either_form
+from lap.asm.reading import read_either_form
 from lap.asm.stack_growth import with_restartable_pushes
 from lap.asm.statements import Jump, Module, Operation, Statement
 from lap.binary import Binary, Symbol

@@ -8,7 +8,7 @@ from pathlib import Path
 from hy.models import Expression, Integer, List, String
 
 from lap.asm.fields import radix_50_words
-from lap.asm.source_form import read_either_form
+from lap.asm.reading import read_either_form
 from lap.syntax.diagnostics import CompileError, error
 from lap.syntax.forms import (
     HY_FORMS,

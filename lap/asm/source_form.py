@@ -1,7 +1,7 @@
 """Read LAP's source form, `LAP part; part END`, as the s-expressions that it stands for."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from funcparserlib.parser import NoParseError, Parser, finished, forward_decl, many, maybe, some
@@ -11,10 +11,9 @@ from lap.syntax.diagnostics import CompileError, error
 from lap.syntax.forms import Form, at, expression, head_of, position_of, symbol
 from lap.syntax.limits import count_tokens
 from lap.syntax.log import Log
-from lap.syntax.macros import Macros
 from lap.syntax.operations import DIRECTIVES, OPERATIONS, REGISTERS
 from lap.syntax.positions import Position, Source
-from lap.syntax.reader import each_form, read_forms
+from lap.syntax.reader import read_forms
 from lap.syntax.sources import described
 from lap.syntax.spelling import suggestion
 from pdp11.records import record, replace
@@ -39,17 +38,6 @@ class _Token:
     position: Position
     is_spaced: bool  # from the token before, since a space may separate fields
     starts_field: bool = False  # a sign with a space before it and none after
-
-
-def read_either_form(source: Source, log: Log, macros: Macros) -> Iterable[Form]:
-    """Read LAP that is written either as s-expressions or in the source form."""
-    if is_source_form(source):
-        return read_source_form(source, log)
-    return each_form(source, log, macros.reader_macro)
-
-
-def is_source_form(source: Source) -> bool:
-    return re.match(r"(?:\s|%[^\n]*\n)*+lap(?![^\s;%])", source.text, re.IGNORECASE) is not None
 
 
 def read_source_form(source: Source, log: Log) -> list[Form]:

@@ -1,17 +1,24 @@
 """Read DEC's object format: the files that MACRO-11 writes, and RT-11's libraries of them.
 
-RT-11 frames the records just as a paper tape's blocks are framed, with the record's type where a block has
-its address. RSX-11 puts only a length before each. docs/formats.md has the layout.
+docs/formats.md has the layout.
 """
 
 import re
 from collections.abc import Iterator
 from enum import IntEnum, IntFlag
 from functools import cache
-from itertools import islice
 
 from lap.binary import UNARY_OPERATORS, Operator
 from lap.formats.cursor import Cursor
+from lap.formats.dec_framing import (
+    LIBRARY_MAGIC,
+    Record,
+    checked,
+    is_module,
+    looks_like,
+    rsx_records,
+    rt11_records,
+)
 from lap.object_modules import (
     ABSOLUTE,
     HIGH_LIMIT,
@@ -30,17 +37,6 @@ from lap.syntax.diagnostics import CompileError
 from lap.syntax.log import Log
 from pdp11 import radix50
 from pdp11.words import ADDRESS_SPACE
-
-
-class Record(IntEnum):
-    GSD = 1  # global symbol directory
-    END_OF_GSD = 2
-    TEXT = 3
-    RLD = 4  # relocation directory
-    ISD = 5  # internal symbol directory, for debuggers
-    END_OF_MODULE = 6
-    LIBRARY_HEADER = 7
-    END_OF_LIBRARY = 8
 
 
 class Entry(IntEnum):
@@ -85,20 +81,13 @@ class Command(IntEnum):
 
 
 TEXT_HEADER_SIZE = 4  # the type and the address, which a relocation's displacement counts
-LIBRARY_MAGIC = bytes([1, 0, 0o42, 0, Record.LIBRARY_HEADER, 0])
 LIBRARY_HEADER_SIZE, BLOCK = 0o40, 512
 
 _BYTE_COMMAND = 0o200
 _OPERATORS: dict[int, Operator] = {1: "+", 2: "-", 3: "*", 4: "/", 5: "&", 6: "|", 7: "^", 8: "neg", 9: "~"}
 _STORE, _STORE_DISPLACED, _PUSH_GLOBAL, _PUSH_LOCATION, _PUSH_CONSTANT = 0o12, 0o13, 0o16, 0o17, 0o20
 _IS_MODULE_NAME = 0o100000  # in a library's directory
-_GSD_ENTRY_SIZE = 8
-_RT11_FRAME = re.compile(rb"\0*+(\x01\0)(..)", re.DOTALL)
 _PADDING = re.compile(rb"\0*+\Z")
-
-
-def looks_like(data: bytes) -> bool:
-    return data.startswith(LIBRARY_MAGIC) or _is_module(_rt11_records(data)) or _is_module(_rsx_records(data))
 
 
 def read(name: str, data: bytes, log: Log) -> ObjectFile | ObjectLibrary:
@@ -107,8 +96,8 @@ def read(name: str, data: bytes, log: Log) -> ObjectFile | ObjectLibrary:
         return _read_library(file, log)
     if not looks_like(data):
         raise file.refuse("this is not a MACRO-11 object")
-    is_rt11 = _is_module(_rt11_records(data))
-    records = _checked(file, log) if is_rt11 else _rsx_records(data)
+    is_rt11 = is_module(rt11_records(data))
+    records = checked(file, log) if is_rt11 else rsx_records(data)
     modules = [_ModuleReader(file).read(records)]
     while not _PADDING.match(data, file.offset + is_rt11):  # past the checksum
         modules.append(_ModuleReader(file).read(records))
@@ -126,51 +115,9 @@ def _read_library(file: Cursor, log: Log) -> ObjectLibrary:
     @cache
     def load(offset: int) -> ObjectModule:
         member = Cursor(file.name, file.data, offset)
-        return _ModuleReader(member, is_member=True).read(_checked(member, log))
+        return _ModuleReader(member, is_member=True).read(checked(member, log))
 
     return ObjectLibrary(file.name, directory, load)
-
-
-# Framing. A record is given as its place in the file.
-
-
-def _is_module(records: Iterator[tuple[slice, int]]) -> bool:
-    """Whether it starts with a global symbol directory, and goes on with two more records."""
-    first = list(islice(records, 3))
-    return (
-        len(first) == 3
-        and first[0][1] == Record.GSD
-        and (first[0][0].stop - first[0][0].start) % _GSD_ENTRY_SIZE == 2
-        and all(Record.GSD <= kind <= Record.END_OF_MODULE for _, kind in first)
-    )
-
-
-def _typed(data: bytes, start: int, size: int) -> tuple[slice, int]:
-    return slice(start, start + size), int.from_bytes(data[start : start + min(size, 2)], "little")
-
-
-def _rt11_records(data: bytes, offset: int = 0) -> Iterator[tuple[slice, int]]:
-    while frame := _RT11_FRAME.match(data, offset):
-        size = max(0, int.from_bytes(frame[2], "little") - 4)  # the count includes the frame
-        yield _typed(data, frame.end(), size)
-        offset = frame.end() + size + 1
-
-
-def _rsx_records(data: bytes) -> Iterator[tuple[slice, int]]:
-    offset = 0
-    while size := int.from_bytes(data[offset : offset + 2], "little"):
-        yield _typed(data, offset + 2, size)
-        offset += 2 + size + size % 2
-
-
-def _checked(file: Cursor, log: Log) -> Iterator[tuple[slice, int]]:
-    """Yield RT-11's records. A wrong checksum is only a warning, since some assemblers write them so."""
-    is_sound = True
-    for span, kind in _rt11_records(file.data, file.offset):
-        if is_sound and span.stop < len(file.data) and sum(file.data[span.start - 4 : span.stop + 1]) & 0o377:
-            log.warn(file.position, f"at offset {span.stop}: a checksum is wrong, so the file may be damaged")
-            is_sound = False
-        yield span, kind
 
 
 class _ModuleReader:

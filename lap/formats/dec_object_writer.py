@@ -6,15 +6,14 @@ from pathlib import PurePath
 
 from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol
 from lap.formats.cursor import Unwritable
+from lap.formats.dec_framing import LIBRARY_MAGIC, Record
 from lap.formats.dec_object import (
     BLOCK,
     LIBRARY_HEADER_SIZE,
-    LIBRARY_MAGIC,
     TEXT_HEADER_SIZE,
     Command,
     Entry,
     Flag,
-    Record,
 )
 from lap.object_modules import ABSOLUTE, global_name
 from pdp11 import radix50

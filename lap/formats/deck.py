@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol
 from lap.control_sections import as_section, end_to_end, split
+from lap.formats.containers import ControlCards, Deck
 from lap.formats.cursor import Unwritable
 from lap.formats.tape import DEVICES
 from lap.syntax.diagnostics import CompileError, error
@@ -22,24 +23,8 @@ _CONTROL_CARDS = ("ENTRY", "RELOC", "RELOCATION", "RELOC(ATION)", "BLOCK")
 _SECTION, _ENTRY, _EXTERNAL = 0, 1, 2  # the types of an ESD's symbols
 _DISPLACED, _NAMED = 1, 2  # the two bits of a relocation command
 _BYTES_PER_RECORD = 16
-_NAME = re.compile(r"[!-~]*[^0-9\s][!-~]*", re.ASCII)
-_SEQUENCED = re.compile(r"(.{70})  [A-Za-z0-9]{7}[0-9]")
-
-
-@record(frozen=True)
-class ControlCards:
-    entry: Symbol | None = None
-    top: int | None = None  # the first address above the program
-    is_block: bool = False
-
-
-@record(frozen=True)
-class Deck:
-    """A file of object modules and control cards. Each module is a binary of one control section."""
-
-    name: str
-    modules: tuple[Binary, ...]
-    cards: tuple[ControlCards, ...] = ()  # one for each card
+_NAME = r"(?a)[!-~]*[^0-9\s][!-~]*"
+_SEQUENCED = r"(.{70})  [A-Za-z0-9]{7}[0-9]"
 
 
 # Writing.
@@ -54,7 +39,7 @@ def records(unit: Binary) -> Iterator[str]:
     for symbol in unit.symbols:
         if symbol.section == "common":
             raise Unwritable(f"`{symbol.name}` is a common block, and a deck has no record for one")
-        if (symbol.exported or not symbol.home) and not _NAME.fullmatch(symbol.name):
+        if (symbol.exported or not symbol.home) and not re.fullmatch(_NAME, symbol.name):
             raise Unwritable(f"a card cannot spell the name `{symbol.name}`")
     writer = _Writer(unit)
     for number in range(len(writer.segments)):
@@ -215,7 +200,7 @@ def _records(source: Source) -> list[_Record]:
     """Split a deck into records. A card that starts with no keyword continues the record before it."""
     found: list[_Record] = []
     for number, line in enumerate(source.lines, 1):
-        sequenced = _SEQUENCED.fullmatch(line.rstrip())
+        sequenced = re.fullmatch(_SEQUENCED, line.rstrip())
         for other in re.finditer(r"[^\0-\x7f]", line):
             if is_stray(other[0]):
                 raise error(Position(source, number, other.end()), f"stray character {described(other[0])}")

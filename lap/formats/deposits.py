@@ -9,9 +9,7 @@ from lap.syntax.positions import Position, Source
 from lap.syntax.sources import source_from_bytes
 from pdp11.words import ADDRESS_SPACE, even, packed
 
-_SIMH_LINE = re.compile(
-    r"(?:d|dep|deposit)\s+([0-7]+)\s+([0-7]+)|(?:g|go|run)\s+([0-7]+)|((?:set|q|exit)\w*\b.*|)"
-)
+_SIMH_LINE = r"(?:d|dep|deposit)\s+([0-7]+)\s+([0-7]+)|(?:g|go|run)\s+([0-7]+)|((?:set|q|exit)\w*\b.*|)"
 _ODT_KEYS = re.compile(r"([0-7]+) ?([/\ng])|\s+")
 
 
@@ -70,7 +68,7 @@ def read_simh(name: str, data: bytes) -> Linked:
     source, console = source_from_bytes(name, data), _Console()
     for number, line in enumerate(source.lines, 1):
         position = Position(source, number, 1)
-        if not (found := _SIMH_LINE.fullmatch(line.partition(";")[0].strip().lower())):
+        if not (found := re.fullmatch(_SIMH_LINE, line.partition(";")[0].strip().lower())):
             raise error(position, "expected `d ADDRESS VALUE` or `go ADDRESS`, in octal")
         if found[1]:
             console.deposit(int(found[1], 8), int(found[2], 8), position)

@@ -1,9 +1,10 @@
 """Errors and warnings about the user's input: how they are raised and shown."""
 
 from collections.abc import Iterable
+from os import PathLike
 from typing import Literal
 
-from lap.syntax.positions import Position
+from lap.syntax.positions import Position, whole_file
 from pdp11.records import record
 
 _MAX_CALLS_SHOWN = 8
@@ -85,3 +86,8 @@ def error(position: Position, message: str, hint: str = "", notes: Iterable[str]
 def already_reported() -> CompileError:
     """Make an exception that gives up silently, because the error behind it is in the log already."""
     return CompileError([])
+
+
+def file_error(file: str | PathLike[str], message: str, hint: str = "") -> CompileError:
+    """Make an error that is about a file as a whole."""
+    return error(whole_file(str(file)), message, hint)

@@ -24,10 +24,10 @@ _USAGES = {
     "require": "(require module [name...]), (require module :as name) or (require module :readers [name...])",
     "setv": "(setv name value...)",
 }
-_PATTERN_ERROR = re.compile(r"parse error for pattern macro '(.*?)':")
-_WRAPPING = re.compile(r"hy\.errors\.\w+: ")
-_ATOM = re.compile(r"hy\.models\.(?!Expression|List|Tuple|Dict|Set)\w+\('?(.*?)'?\)")
-_SEQUENCE = re.compile(r"hy\.models\.\w+\(\[.*\]\)")
+_PATTERN_ERROR = r"parse error for pattern macro '(.*?)':"
+_WRAPPING = r"hy\.errors\.\w+: "
+_ATOM = r"hy\.models\.(?!Expression|List|Tuple|Dict|Set)\w+\('?(.*?)'?\)"
+_SEQUENCE = r"hy\.models\.\w+\(\[.*\]\)"
 
 
 def check_parameters(form: Form) -> None:
@@ -68,14 +68,14 @@ def explain(problem: BaseException, position: Position, lead: str, macro: str | 
     if isinstance(problem, SyntaxError) and problem.filename and problem.lineno:
         notes = [f"raised at {problem.filename}:{problem.lineno}"]
     message, hint = described(problem)
-    if _PATTERN_ERROR.search(str(problem)) and (place := _pattern_error_position(problem, position)):
+    if re.search(_PATTERN_ERROR, str(problem)) and (place := _pattern_error_position(problem, position)):
         return error(place, message, hint)
     return error(position, f"{lead}: {message}", hint, notes)
 
 
 def _pattern_error_position(problem: BaseException, form: Position) -> Position | None:
     """Where Hy's compiler stopped, if that is in the text of the form that it was given."""
-    while problem.__context__ and _PATTERN_ERROR.search(str(problem.__context__)):
+    while problem.__context__ and re.search(_PATTERN_ERROR, str(problem.__context__)):
         problem = problem.__context__
     if not isinstance(problem, SyntaxError) or problem.filename != form.source.name or form.call:
         return None
@@ -84,21 +84,21 @@ def _pattern_error_position(problem: BaseException, form: Position) -> Position 
 
 
 def shows_hy_internals(problem: BaseException) -> bool:
-    return isinstance(problem, SyntaxError) and _PATTERN_ERROR.search(str(problem)) is not None
+    return isinstance(problem, SyntaxError) and re.search(_PATTERN_ERROR, str(problem)) is not None
 
 
 def described(problem: BaseException) -> tuple[str, str]:
     """Return a message and a hint for an exception, without Hy's parser state or forms as Python objects."""
     text = str(getattr(problem, "msg", None) or problem).strip()
     message = " ".join((text.splitlines()[-1] if "Traceback (most recent" in text else text).split())
-    if mismatch := _PATTERN_ERROR.search(message):
+    if mismatch := re.search(_PATTERN_ERROR, message):
         usage = _USAGES.get(mismatch[1])
         return f"Hy's `{mismatch[1]}` is not written like this", f"in Hy code it is {usage}" if usage else ""
     if isinstance(problem, hy_adapter.NotAForm) and (kind := re.search(r"<class '(.*?)'>", message)):
         return f"a Python `{kind[1]}` cannot be part of a program", ""
-    message = _SEQUENCE.sub("(...)", _ATOM.sub(r"`\1`", message))
+    message = re.sub(_SEQUENCE, "(...)", re.sub(_ATOM, r"`\1`", message))
     if isinstance(problem, hy_adapter.HyError):  # its class says nothing to the user
-        message = _WRAPPING.sub("", message)
+        message = re.sub(_WRAPPING, "", message)
     else:
         message = f"{type(problem).__name__}: {message}"
     return message, COMMA_HINT if "hyx_XcommaX" in message else ""

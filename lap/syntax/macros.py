@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Protocol
@@ -61,7 +61,8 @@ MacroTable = Mapping[str, Macro]
 FindMacro = Callable[[Form], Macro | None]
 
 
-def standard_macros(module: ModuleType) -> dict[str, Macro]:
+@cache
+def standard_macros(module: ModuleType) -> MacroTable:
     """The macros of one of our own modules."""
     names = {
         hy.unmangle(name).replace("_", "-"): function

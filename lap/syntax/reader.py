@@ -26,11 +26,11 @@ _ROUGH_TOKEN = re.compile(r"""(?P<blank>;.*)|\#[/\\].|"(?:[^"\\]|\\.)*+"?|[(\[{'
 _PLAIN_ATOM = re.compile(
     r"(?:([A-Za-z][-+*/<>=!?\w]*|[-+*/<>=]+)|0|[1-9][0-9]{0,8})(?=[ \n()\[\]])", re.ASCII
 )
-_DECIMAL = re.compile(r"([-+]?[0-9]+(?:_[0-9]+)*)\.?")
-_NUMBERED_NAME = re.compile(r"[a-z][^.]*\.[0-9]+(/[0-9]+)?", re.IGNORECASE)  # as generated names are printed
-_RADIX = re.compile(r"([oxb0])([-+]?[0-9a-f]+)", re.IGNORECASE)
+_DECIMAL = r"([-+]?[0-9]+(?:_[0-9]+)*)\.?"
+_NUMBERED_NAME = r"(?i)[a-z][^.]*\.[0-9]+(/[0-9]+)?"  # as generated names are printed
+_RADIX = r"(?i)([oxb0])([-+]?[0-9a-f]+)"
 _RADIXES = {"o": 8, "0": 8, "x": 16, "b": 2}
-_HY_ONLY_NUMBER = re.compile(r"[-+]?(inf|nan)|.*j|.*,.*", re.IGNORECASE)
+_HY_ONLY_NUMBER = r"(?i)[-+]?(inf|nan)|.*j|.*,.*"
 _COMMENT_BRACKET = re.compile(r"#\||\|#")
 _CLOSERS = {")": "(", "]": "[", "}": "{"}
 _CHARACTERS = {"space": 0o40, "newline": 0o12, "return": 0o15, "tab": 0o11, "escape": 0o33, "rubout": 0o177}
@@ -129,7 +129,7 @@ class LispReader(TextReader):
         if not (word.isascii() and word.isprintable()):
             for character in filter(is_stray, word):
                 raise self.refuse(f"stray character {described(character)}")
-        if decimal := _DECIMAL.fullmatch(word):
+        if decimal := re.fullmatch(_DECIMAL, word):
             self.check_digits(word)
             if re.match(r"[-+]?0[0-9]", word):
                 digits = decimal[1].lstrip("+-0") or "0"
@@ -140,9 +140,9 @@ class LispReader(TextReader):
                 )
             return Integer(int(decimal[1]))
         has_prefix = self.peekc() == '"' and set(word) <= set("bfrt")
-        if not has_prefix and "." not in word and (word[0].isalpha() or _HY_ONLY_NUMBER.fullmatch(word)):
+        if not has_prefix and "." not in word and (word[0].isalpha() or re.fullmatch(_HY_ONLY_NUMBER, word)):
             return symbol(word)
-        if _NUMBERED_NAME.fullmatch(word) and self.peekc() != '"':
+        if re.fullmatch(_NUMBERED_NAME, word) and self.peekc() != '"':
             return symbol(word)
         if self.peekc() == '"' and not has_prefix:
             raise self.refuse(f'`{word}` needs a space before the `"`')
@@ -176,7 +176,7 @@ class LispReader(TextReader):
             case "\\":
                 return _spelled(Integer(self.read_named_character()), self.text[start - 1 : self.index])
         self.index = start
-        if number := _RADIX.fullmatch(word := self.read_ident()):
+        if number := re.fullmatch(_RADIX, word := self.read_ident()):
             self.check_digits(word)
             radix = _RADIXES[number[1].lower()]
             try:

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 from pathlib import PurePath
 
+from lap import formats
 from lap.binary import Binary
 from lap.control_sections import split_all
-from lap.formats.deck import ControlCards, Deck
-from lap.formats.load import NOT_EXECUTABLE
-from lap.formats.recognition import Archive
+from lap.formats.containers import Archive, ControlCards, Deck
 from lap.formats.tape import DEVICES
 from lap.link.combining import combine
 from lap.link.linker import link
@@ -55,7 +54,7 @@ def edit_linkage(inputs: Sequence[Input], settings: Settings, log: Log) -> Progr
     program = _link(read_inputs(inputs, settings, log), settings, log, is_editor=True)
     if not log.failed:
         return program
-    image = replace(program.linked.image, entry=NOT_EXECUTABLE)
+    image = replace(program.linked.image, entry=formats.load.NOT_EXECUTABLE)
     return replace(program, linked=replace(program.linked, image=image))
 
 

@@ -1,19 +1,21 @@
 """Read a build's inputs, whatever they hold, and sort them by kind."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from lap import formats
 from lap.binary import Binary
 from lap.control_sections import split_all
-from lap.formats import aout, recognition
-from lap.formats.deck import Deck
-from lap.formats.recognition import Archive
+from lap.formats import recognition
+from lap.formats.containers import Archive, Deck
 from lap.link.resolution import Library, member_of
 from lap.linked import Linked
-from lap.object_modules import ObjectFile, ObjectLibrary
 from lap.syntax.diagnostics import CompileError, Diagnostic, error
 from lap.syntax.log import Log
 from lap.syntax.positions import NOWHERE, whole_file
@@ -25,6 +27,11 @@ from lil_lisp.build.targets import IMAGE_FORMATS
 from lil_lisp.build.units import Unit, compile_unit, start_unit
 from lil_lisp.workers import Workers
 from pdp11.records import record, replace
+
+if TYPE_CHECKING:
+    from lap.object_modules import ObjectFile, ObjectLibrary
+
+    DecInput = ObjectFile | ObjectLibrary
 
 
 @record(frozen=True)
@@ -40,7 +47,6 @@ class Loadable:
 
 Input = str | PathLike[str] | Unit | Binary
 LoadedInput = Unit | Binary | Archive | Deck | Loadable
-DecInput = ObjectFile | ObjectLibrary
 
 
 def read_inputs(inputs: Iterable[Input], settings: Settings, log: Log) -> list[LoadedInput]:
@@ -71,7 +77,7 @@ def read_inputs(inputs: Iterable[Input], settings: Settings, log: Log) -> list[L
                     _read_preferring(cpu, each, settings, log) if isinstance(each, Path) else each
                 )
                 cpu = cpu or _cpu_for(item)
-                if isinstance(item, DecInput) and not settings.implied_target:
+                if not isinstance(item, LoadedInput) and not settings.implied_target:
                     settings = replace(settings, target="rt11")
                 if isinstance(item, Unit | Loadable):
                     log.extend(item.warnings)
@@ -94,8 +100,8 @@ def _with_objects_merged(
     found: list[LoadedInput | DecInput], settings: Settings, log: Log
 ) -> list[LoadedInput]:
     """Put one binary in the place of DEC's objects and libraries."""
-    objects = [each for each in found if isinstance(each, DecInput)]
-    others = [each for each in found if not isinstance(each, DecInput)]
+    objects = [each for each in found if not isinstance(each, LoadedInput)]
+    others = [each for each in found if isinstance(each, LoadedInput)]
     if objects:
         from lil_lisp import runtime
         from lil_lisp.build.dec_objects import merge_objects
@@ -148,7 +154,7 @@ def read_path(path: Path, settings: Settings, log: Log | None = None) -> LoadedI
     found = recognition.read(name, data, format, settings.load_at, own_log)
     if not isinstance(found, Linked):
         return found
-    target = IMAGE_FORMATS[format].implies or aout.target_of(data)
+    target = IMAGE_FORMATS[format].implies or formats.aout.target_of(data)
     cpu = LANGUAGES["ppl"].cpu if format == "load" and not found.needs else None
     return Loadable(name, found, target, cpu, tuple(own_log.diagnostics))
 
@@ -158,7 +164,7 @@ def _read_library(path: Path, log: Log) -> Archive | DecInput:
     name, data = str(path), read_file(path)
     format = recognition.recognise(name, data)
     found = recognition.read(name, data, format if format in ("deck", "obj") else "archive", log=log)
-    assert isinstance(found, Deck | Archive | DecInput)
+    assert not isinstance(found, Binary | Linked)
     return Archive(found.modules) if isinstance(found, Deck) else found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
-from lap.formats.deck import ControlCards
+from lap.formats.containers import ControlCards
 from lap.link.linker import Placer
 from lap.link.placement import ABOVE_THE_STACK, LoadArea, place_downward, place_upward
 from lap.syntax.log import Log

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from lap import formats
 from lap.binary import Binary
-from lap.formats import aout, deck, rel
 from lap.formats.cursor import Unwritable
 from lap.link.combining import check_has_no_fixups
 from lap.syntax.diagnostics import error
@@ -31,13 +31,11 @@ def writing(name: str, format: str) -> Iterator[None]:
 
 
 def object_bytes(binary: Binary, format: str) -> bytes:
-    from lap.formats import dec_object_writer
-
     writers = {
-        "rel": rel.write,
-        "aout": aout.write_object,
-        "deck": deck.write,
-        "obj": dec_object_writer.write,
+        "rel": formats.rel.write,
+        "aout": formats.aout.write_object,
+        "deck": formats.deck.write,
+        "obj": formats.dec_object_writer.write,
     }
     check_has_no_fixups(binary)
     with writing(binary.name, format):

@@ -2,8 +2,8 @@
 
 from typing import Self
 
+from lap import formats
 from lap.binary import Binary
-from lap.formats import rel
 
 
 class PublicBinary(Binary):
@@ -16,7 +16,7 @@ class PublicBinary(Binary):
     @property
     def words(self) -> tuple[int, ...]:
         """The binary as an array of words, which is also its `.rel` file."""
-        return rel.to_words(self)
+        return formats.rel.to_words(self)
 
     def load(self, address: int) -> bytes:
         """Relocate the binary to an even address, and return its bytes. It must have no undefined names."""

@@ -11,12 +11,12 @@ from lap.syntax.positions import whole_file
 from lap.syntax.sources import charset_named
 from lil_lisp.build.targets import FORMATS, IMAGE_FORMATS, TARGETS, UNIXES
 from lil_lisp.options import Level, Options
+from pdp11.cache import turned_off
 from pdp11.models import BK_0010, MODELS, PDP_11_40, Model
 from pdp11.records import record, replace
 from pdp11.words import ADDRESS_SPACE
 
 LEVELS = ("0", "s", "2")
-LINE_ENDS = {"bare": "\r\n", "rt11": "\r\n"}  # as in each target's runtime/*/line-end.lap
 
 
 @record(frozen=True, kw_only=True)
@@ -79,10 +79,13 @@ class Settings:
 
     @property
     def options(self) -> Options:
+        from lil_lisp import runtime  # which brings in Hy
+
         level = cast(Level, str(self.optimize))
         constants = tuple(map(_constant, dict(self.constants).items()))
         options = Options(self.model, level, self.checks, not self.no_user_code, constants, self.free_form)
-        line_end = LINE_ENDS.get(self.implied_target, "\n") if self.implied_target else None
+        with turned_off(self.no_cache):
+            line_end = runtime.line_end(self.implied_target, self.model) if self.implied_target else None
         return replace(options, module_dirs=tuple(map(Path, self.module_dirs)), line_end=line_end)
 
 

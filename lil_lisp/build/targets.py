@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import PurePath
 
-from lap.formats import aout, deposits, load, memory_images, tape
+from lap import formats
 from lap.link.placement import LoadArea
 from lap.linked import Linked
 from pdp11.records import record
@@ -12,7 +12,7 @@ UNIXES = {"unix": 6, "v7": 7}  # each with its edition
 TARGETS = {
     # Unix gives the stack the last page to itself.
     **dict.fromkeys(UNIXES, LoadArea(base=0, top=0o160000, starts_at_base=True, loads_bss=False)),
-    "bare": LoadArea(top=tape.LOADERS, may_slide=True),
+    "bare": LoadArea(top=formats.tape.LOADERS, may_slide=True),
     # The monitor lies above, wherever the machine's memory ends, so the stack goes with the program.
     "rt11": LoadArea(top=0o140000, may_slide=True, stack_size=0o20000),
     "bk": LoadArea(top=0o40000, starts_at_base=True),
@@ -26,22 +26,16 @@ class ImageFormat:
     suits_unix: bool = False
 
 
-def _write_macro11(linked: Linked, target: str) -> bytes:
-    from lap.formats import macro11  # which brings in the disassembler
-
-    return macro11.write(linked)
-
-
 IMAGE_FORMATS = {
-    "aout": ImageFormat(aout.write_executable, None, True),
-    "lda": ImageFormat(lambda linked, _: tape.write(linked), "bare"),
-    "load": ImageFormat(lambda linked, _: load.write(linked), "bare"),
-    "raw": ImageFormat(lambda linked, _: memory_images.write_raw(linked), "bare", True),
-    "sav": ImageFormat(lambda linked, _: memory_images.write_sav(linked), "rt11"),
-    "bk": ImageFormat(lambda linked, _: memory_images.write_bk(linked), "bk"),
-    "simh": ImageFormat(lambda linked, _: deposits.write_simh(linked), "bare"),
-    "odt": ImageFormat(lambda linked, _: deposits.write_odt(linked), "bare"),
-    "macro11": ImageFormat(_write_macro11, "bare", True),
+    "aout": ImageFormat(lambda linked, target: formats.aout.write_executable(linked, target), None, True),
+    "lda": ImageFormat(lambda linked, _: formats.tape.write(linked), "bare"),
+    "load": ImageFormat(lambda linked, _: formats.load.write(linked), "bare"),
+    "raw": ImageFormat(lambda linked, _: formats.memory_images.write_raw(linked), "bare", True),
+    "sav": ImageFormat(lambda linked, _: formats.memory_images.write_sav(linked), "rt11"),
+    "bk": ImageFormat(lambda linked, _: formats.memory_images.write_bk(linked), "bk"),
+    "simh": ImageFormat(lambda linked, _: formats.deposits.write_simh(linked), "bare"),
+    "odt": ImageFormat(lambda linked, _: formats.deposits.write_odt(linked), "bare"),
+    "macro11": ImageFormat(lambda linked, _: formats.macro11.write(linked), "bare", True),
 }
 OBJECT_FORMATS = {"rel": ".rel", "aout": ".o", "deck": ".deck", "obj": ".obj"}  # each with its suffix
 FORMATS = (*IMAGE_FORMATS, "rel", "deck", "obj")

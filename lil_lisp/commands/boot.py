@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast, get_args
 
 from lap.syntax.log import Log
-from lil_lisp.build.running import AT_LIMIT, ESCAPED, FAULTED, disks_for_run
+from lil_lisp.build.hardware import disks_for_run
+from lil_lisp.build.running import AT_LIMIT, ESCAPED, FAULTED
 from lil_lisp.commands import run
 from lil_lisp.commands.colour import complain
 from lil_lisp.commands.options import Arguments, Command, Parser, UsageError, octal

@@ -7,7 +7,7 @@ from typing import TextIO
 
 _BOLD, _RED, _GREEN, _BLUE, _MAGENTA, _CYAN = "1", "1;31", "1;32", "34", "1;35", "1;36"
 _SEVERITIES = {"error": _RED, "warning": _MAGENTA}
-_SOURCE_LINE = re.compile(r"((?:=>)? *\d+ \| )(.*)")
+_SOURCE_LINE = r"((?:=>)? *\d+ \| )(.*)"
 
 
 def wants_colour(stream: TextIO) -> bool:
@@ -43,7 +43,7 @@ def highlighted(line: str, file: str) -> str:
 
     from lil_lisp.lexers import lexer_for
 
-    found, lexer = _SOURCE_LINE.fullmatch(line), lexer_for(file)
+    found, lexer = re.fullmatch(_SOURCE_LINE, line), lexer_for(file)
     if not (found and lexer):
         return line
     return _painted(found[1], _BLUE) + highlight(found[2], lexer, TerminalFormatter()).rstrip("\n")

@@ -51,7 +51,8 @@ def parser_for(command: Command, tolerated: Sequence[Callable[[Parser], None]]) 
     """
     unlisted = Parser(add_help=False, formatter_class=_UNSIZED)
     for add_options in tolerated:
-        add_options(unlisted)
+        if add_options is not command.add_options:
+            add_options(unlisted)
     for action in unlisted._actions:
         action.help = argparse.SUPPRESS
     parser = Parser(

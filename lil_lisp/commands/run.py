@@ -26,7 +26,6 @@ from lil_lisp.commands.options import (
     report,
     settings_of,
 )
-from pdp11.devices.disks.images import unit_and_file
 from pdp11.engines import EngineName
 from pdp11.machine import Machine, Outcome
 from pdp11.records import fields
@@ -99,6 +98,8 @@ def options_of(arguments: Arguments) -> RunOptions:
 
 def _check_disks_are_kept(arguments: Arguments) -> None:
     for output in filter(None, (arguments.report, arguments.tape_out)):
+        from pdp11.devices.disks.images import unit_and_file
+
         for _, disk in map(unit_and_file, arguments.disks):
             with suppress(OSError):
                 if output.samefile(disk):

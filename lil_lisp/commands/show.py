@@ -6,10 +6,9 @@ from itertools import tee
 from pathlib import Path
 
 from lap.asm.parts import flatten
-from lap.asm.source_form import read_either_form
+from lap.asm.reading import read_either_form
 from lap.binary import Binary
-from lap.formats.deck import Deck
-from lap.formats.recognition import Archive
+from lap.formats.containers import Archive, Deck
 from lap.link.linker import view
 from lap.link.listings import disassembly
 from lap.syntax.diagnostics import error

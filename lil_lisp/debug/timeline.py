@@ -70,7 +70,9 @@ class Timeline:
         if options.tape_out:
             raise CommandError("the debugger has no paper-tape punch, since a tape cannot be wound back")
         self._cleanup = ExitStack()
-        outputs = [cast(BinaryIO, _Output(each, self._is_replay)) for each in streams[1:]]
+        outputs = [
+            cast(BinaryIO, _Output(each, self._is_replay)) for each in (streams.stdout, streams.stderr)
+        ]
         stepping = replace(options, engine="step")
         self.machine = start_machine(program, Streams(streams.stdin, *outputs), stepping, self._cleanup)
         self.processor = self.machine.processor

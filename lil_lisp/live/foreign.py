@@ -6,7 +6,8 @@ from pathlib import Path
 
 from lap.binary import Binary, Segment, Symbol
 from lap.control_sections import split_all
-from lap.formats.recognition import Archive, recognise
+from lap.formats.containers import Archive
+from lap.formats.recognition import recognise
 from lap.link.resolution import Library
 from lap.syntax.diagnostics import error
 from lap.syntax.log import Log

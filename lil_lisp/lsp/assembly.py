@@ -6,8 +6,9 @@ from itertools import tee
 
 from lap.asm.parser import parse
 from lap.asm.parts import flatten
+from lap.asm.reading import is_source_form, read_either_form
 from lap.asm.sections import assemble_sections
-from lap.asm.source_form import is_source_form, read_either_form, read_source_form
+from lap.asm.source_form import read_source_form
 from lap.binary import Binary
 from lap.syntax.diagnostics import CompileError
 from lap.syntax.forms import GENSYM, Form, head_of, identifier, position_of

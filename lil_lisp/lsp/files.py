@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from lap.asm.source_form import is_source_form
+from lap.asm.reading import is_source_form
 from lap.syntax.diagnostics import error
 from lap.syntax.positions import Position, Source, whole_file
 from lap.syntax.sources import read_file, source_from_bytes, source_from_text

@@ -40,6 +40,9 @@ QUESTIONS = [
     "repr(Child(name='a', items=(1, 2), place=3))",
     "Child('a', 'b', (1,)).size",
     "Child()",
+    "Child('a', name='b')",
+    "Child(name='a', size=1)",
+    "Child(name='a', unknown=1)",
     "Child('a', 'b', (), 4)",
     "Base(name='a', note='x') == Base(name='a', note='y')",
     "Base(name='a') == Base(name='b')",
@@ -63,10 +66,12 @@ QUESTIONS = [
 
 
 @pytest.mark.parametrize("options", ["", "frozen", "frozen kw_only", "frozen slots", "slots"])
-@pytest.mark.parametrize("eq", [True, False])
-def test_a_record_answers_as_a_dataclass_does(options, eq):
+@pytest.mark.parametrize(("eq", "is_hot"), [(True, False), (True, True), (False, False)])
+def test_a_record_answers_as_a_dataclass_does(options, eq, is_hot):
     def answer(question, decorate, field):
         classes = family(decorate, field, eq=eq, **dict.fromkeys(options.split(), True))
+        if is_hot:  # for the class, `__init__` is compiled at once
+            assert classes.Base.__init__ is not classes.Child.__init__
         try:
             return eval(question, globals() | vars(classes) | {"deepcopy": deepcopy})
         except (TypeError, AttributeError) as problem:
@@ -88,15 +93,16 @@ def test_a_frozen_record_with_slots_can_be_pickled():
     assert pickle.loads(pickle.dumps(Point(1, 2))) == Point(1, 2)
 
 
-def test_a_method_is_compiled_only_when_it_is_used():
+def test_a_method_is_compiled_only_when_it_is_needed():
     kind = family(records.record, records.field, frozen=True).Base
 
     def compiled():
         return [name for name in ("__init__", "__eq__", "__hash__") if inspect.isfunction(vars(kind)[name])]
 
-    assert compiled() == []
-    kind("a")
-    assert compiled() == ["__init__"]
+    assert kind("a") == kind("a")
+    assert compiled() == ["__eq__"]
+    assert {kind(str(n)).name for n in range(100)} == set(map(str, range(100)))
+    assert compiled() == ["__init__", "__eq__"]
 
 
 def test_the_public_classes_are_still_dataclasses_to_their_users():

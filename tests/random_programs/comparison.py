@@ -6,7 +6,6 @@ from functools import cache
 from io import BytesIO
 from random import Random
 from typing import NamedTuple
-from unittest.mock import patch
 
 import lil
 from lap.asm.sections import assemble_sections
@@ -18,10 +17,8 @@ from lil_lisp.build.settings import Settings
 from lil_lisp.lisp import STAGES
 from lil_lisp.lisp.back.verify import verify_machine_code
 from lil_lisp.lisp.flow.verify import verify
-from lil_lisp.lisp.front import program as front
-from lil_lisp.lisp.front.program import load_library
+from lil_lisp.lisp.front.program import check_program
 from lil_lisp.lisp.whole_program import compile_whole
-from lil_lisp.options import Options
 from random_programs.evaluator import Evaluator, Unspecified
 from random_programs.evaluator.forms import MOST_SHOWN
 from random_programs.evaluator.values import wrapped
@@ -101,11 +98,8 @@ def first_failure(text, machine, levels, difference):
     source, settings = source_from_text("random.lil", text), Settings(**machine)
     level = levels[0]
     try:
-        with (
-            within_limits(source),
-            patch.object(front, "load_library", lambda options, log: library(options.cpu)),
-        ):
-            checked = front.check_program(source, settings.options, Log())
+        with within_limits(source):
+            checked = check_program(source, settings.options, Log())
         for level in levels:
             checked.options = replace(checked.options, level=level)
             with within_limits(source):
@@ -128,11 +122,6 @@ def verifier(level):
             verify(graph, in_ssa=level != "0" and STAGES.index(stage) >= STAGES.index("ssa"))
 
     return verify_after
-
-
-@cache
-def library(cpu):
-    return load_library(Options(cpu), Log())
 
 
 @cache

@@ -15,7 +15,7 @@ from random import Random
 import pytest
 
 from corpus_cases import CORPUS
-from lap.asm.source_form import is_source_form
+from lap.asm.reading import is_source_form
 from lap.syntax.sources import read_source
 from robustness.mutation import mend_array, mend_blocks, mutate_bytes, mutate_text
 

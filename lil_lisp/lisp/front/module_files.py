@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 from lap.syntax.diagnostics import error
@@ -21,7 +21,7 @@ class ModuleFile:
     path: Path
     is_library: bool = False
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """What is the same however the file was reached."""
         return os.path.realpath(self.path)
@@ -53,19 +53,26 @@ def library_index() -> dict[str, str]:
     }
 
 
+@lru_cache(maxsize=256)
+def _in_library(name: str) -> list[ModuleFile]:
+    path = LIBRARY_FOLDER / f"{name}.lil"
+    is_ours = path.is_relative_to(LIBRARY_FOLDER) and os.path.isfile(path)
+    return [ModuleFile(path, is_library=True)] if is_ours else []
+
+
 def find_module(name: str, position: Position, folders: Sequence[Path]) -> ModuleFile:
     """Search `folders`, and then the library, for the module that is named at `position`."""
     if name.lower().startswith(LIBRARY_PREFIX):
         name, folders = name[len(LIBRARY_PREFIX) :], []
     files = [ModuleFile(folder / f"{each}.lil") for folder in folders for each in (name, name.lower())]
-    if (ours := LIBRARY_FOLDER / f"{name.lower()}.lil").is_relative_to(LIBRARY_FOLDER):
-        files.append(ModuleFile(ours, is_library=True))
-    found = [each for each in files if os.path.isfile(each.path)]
+    found = [each for each in files if os.path.isfile(each.path)] + _in_library(name.lower())
     if not found:
         known = [path.stem for folder in (*folders, LIBRARY_FOLDER) for path in folder.glob("*.lil")]
         hint = suggestion(name.lower(), known) or "-I names another folder to look in"
         note = f"there is no {name}.lil in {''.join(f'{folder} or ' for folder in folders)}the library"
         raise error(position, f"cannot find the module `{name}`", hint, [note])
+    if len(found) == 1:
+        return found[0]
     # A program called strings.lil that uses `strings` does not mean itself.
     user = os.path.realpath(position.source.name)
     return next((each for each in found if each.identity != user), found[0])

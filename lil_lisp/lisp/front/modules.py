@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,11 +17,12 @@ from lap.syntax.log import Log
 from lap.syntax.macros import Macro, Macros, MacroTable, standard_macros
 from lap.syntax.positions import NOWHERE, Position, Source
 from lap.syntax.printer import brief
-from lap.syntax.reader import each_form, read_forms
+from lap.syntax.reader import each_form
 from lap.syntax.sources import OpenFiles
 from lil_lisp.lisp.front import declarations
 from lil_lisp.lisp.front.checker import DECLARATIONS, SPECIAL_FORMS, Checker
 from lil_lisp.lisp.front.hints import declaration_hint
+from lil_lisp.lisp.front.library_forms import library_forms
 from lil_lisp.lisp.front.module_files import LIBRARY_FOLDER, ModuleFile
 from lil_lisp.lisp.front.namespaces import Namespace, Provisions, ambiguous
 from lil_lisp.lisp.front.provisions import provide
@@ -38,12 +38,6 @@ _USE = Shape(
     "(use name...)", many(SYM), hint="a module's name has no quotes and no .lil, as in (use strings)"
 )
 _PROVIDE = Shape("(provide name...)", many(SYM))
-
-
-@lru_cache(maxsize=128)
-def _library_forms(source: Source, text: str, charset: str) -> list[Form]:
-    """Read one of our own sources once in a process. Two Sources are equal whatever their texts."""
-    return read_forms(source, Log())
 
 
 class Module(Namespace):
@@ -83,7 +77,7 @@ class Module(Namespace):
         with self._open_files.reading(source, named_at):
             forms = []
             for form in (
-                _library_forms(source, source.text, source.charset)
+                library_forms(source)
                 if self.is_library
                 else each_form(source, self.log, self.macros.reader_macro)
             ):

@@ -1,5 +1,6 @@
 """Match a form against the shape that it should have, written with Hy's model patterns."""
 
+from functools import cached_property
 from typing import Any
 
 from funcparserlib.parser import NoParseError, Parser, many, maybe, some
@@ -45,8 +46,11 @@ class Shape:
     """The syntax of a form: `patterns` parse it, and `usage` describes it in an error."""
 
     def __init__(self, usage: str, *patterns: Parser[Any, Any], hint: str = "") -> None:
-        self.usage, self.hint = usage, hint
-        self.parser = whole(patterns)
+        self.usage, self.hint, self._patterns = usage, hint, patterns
+
+    @cached_property
+    def parser(self) -> Parser[Any, Any]:
+        return whole(self._patterns)
 
     def match(self, form: Form, skip: int = 0) -> tuple[Any, ...]:
         """Parse the items of `form` after the first `skip`, and return one result for each pattern."""

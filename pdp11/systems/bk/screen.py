@@ -1,5 +1,6 @@
 """The screen: 256 rows of 64 bytes from address 40000, and the register that scrolls them."""
 
+from functools import cache
 from io import BytesIO
 from typing import TYPE_CHECKING, Literal
 
@@ -17,7 +18,11 @@ ScreenMode = Literal["auto", "mono", "colour"]
 
 _FULL_SCREEN = 0o1000  # without it, only the top quarter is shown
 _PALETTE = (0, 0, 0, 0, 0, 255, 0, 255, 0, 255, 0, 0)  # black, blue, green, red
-_PAIRS_REVERSED = bytes(sum((byte >> 2 * n & 3) << 6 - 2 * n for n in range(4)) for byte in range(256))
+
+
+@cache
+def _pairs_reversed() -> bytes:
+    return bytes(sum((byte >> 2 * n & 3) << 6 - 2 * n for n in range(4)) for byte in range(256))
 
 
 class Screen(Device):
@@ -65,7 +70,7 @@ class Screen(Device):
         if not self.is_colour:
             return Image.frombytes("1", (8 * ROW_SIZE, ROWS), self.shown(), "raw", "1;R")
         image = Image.frombytes(
-            "P", (4 * ROW_SIZE, ROWS), self.shown().translate(_PAIRS_REVERSED), "raw", "P;2"
+            "P", (4 * ROW_SIZE, ROWS), self.shown().translate(_pairs_reversed()), "raw", "P;2"
         )
         image.putpalette(_PALETTE)
         return image

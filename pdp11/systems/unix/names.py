@@ -8,8 +8,8 @@ import sys
 from pdp11.systems.unix.files import os_error
 
 # To Windows these are separators, drives, streams, wildcards and devices, and it drops a last dot or blank.
-_SPECIAL_TO_WINDOWS = re.compile(
-    r'[\\:*?"<>|\x00-\x1f]|[. ]$|^(con|conin\$|conout\$|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\.|$)', re.IGNORECASE
+_SPECIAL_TO_WINDOWS = (
+    r'(?i)[\\:*?"<>|\x00-\x1f]|[. ]$|^(con|conin\$|conout\$|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\.|$)'
 )
 
 
@@ -19,6 +19,6 @@ def host_name(part: bytes) -> str:
         name = os.fsdecode(part)
     except UnicodeDecodeError:  # on Windows, whose names are Unicode
         raise os_error(errno.EACCES) from None
-    if sys.platform == "win32" and name not in (".", "..") and _SPECIAL_TO_WINDOWS.search(name):
+    if sys.platform == "win32" and name not in (".", "..") and re.search(_SPECIAL_TO_WINDOWS, name):
         raise os_error(errno.EACCES)
     return name
