@@ -155,7 +155,7 @@ def test_a_machine_goes_on_after_control_c_in_mid_translation(monkeypatch):
 
 @pytest.mark.parametrize("is_patched", [False, True])
 def test_it_runs_on_while_a_region_is_compiled(monkeypatch, is_patched):
-    monkeypatch.setattr("pdp11.engines.native.engine.SHORT_RUN", 0)
+    monkeypatch.setattr("pdp11.engines.native.tiering.SHORT_RUN", 0)
     image = assemble(f"1$: inc r0\nadd #{100 + is_patched}., r2\nswab r3\nbr 1$")
     machine = machine_for(image, native(hot=100, in_background=True))
     pending, regions = machine.engine._translator._pending, machine.engine._frame.regions
@@ -164,7 +164,7 @@ def test_it_runs_on_while_a_region_is_compiled(monkeypatch, is_patched):
         (job,) = (each.job for each in pending)
         if is_patched:
             machine.deposit(0o1000, 0o5201)  # inc r1
-    job._thread.join()
+    job.done.wait()
     assert machine.run(40).registers[:2] == ((2000, 10) if is_patched else (2010, 0))
     assert bool(regions[0o1000]) != is_patched
 
@@ -280,8 +280,8 @@ def test_asking_for_it_without_llvmlite_says_what_to_install(tmp_path):
 
 SLOW_COMPILER = """
 import time
-from pdp11.engines.native import engine, interpreter
-engine.SHORT_RUN, compile = 0, interpreter.Interpreter.compile
+from pdp11.engines.native import interpreter, tiering
+tiering.SHORT_RUN, compile = 0, interpreter.Interpreter.compile
 def slowly(self, text, *more):
     return time.sleep(600) if ".slot" in text else compile(self, text, *more)
 interpreter.Interpreter.compile = slowly

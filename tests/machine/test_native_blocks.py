@@ -97,7 +97,7 @@ def test_a_block_is_not_entered_once_its_page_is_too_short_or_elsewhere():
 
 
 def test_a_block_runs_until_the_region_at_its_head_is_ready(monkeypatch):
-    monkeypatch.setattr("pdp11.engines.native.engine.SHORT_RUN", 0)
+    monkeypatch.setattr("pdp11.engines.native.tiering.SHORT_RUN", 0)
     source = "1$: inc r0\nadd #4321, r2\nswab r3\nbr 1$"
     run_in_blocks(source)  # which compiles the stencils
     machine = machine_for(assemble(source), native(hot=100, warm=10, in_background=True))
@@ -105,7 +105,7 @@ def test_a_block_runs_until_the_region_at_its_head_is_ready(monkeypatch):
     with background._TURN:
         assert machine.run(8000).registers[0] == 2000
         assert (machine.engine._frame.regions[0o1000] > 0, code.has_region(0o1000)) == (True, False)
-    code._pending[0].job._thread.join()
+    code._pending[0].job.done.wait()
     assert (machine.run(8000).registers[0], code.has_region(0o1000)) == (4000, True)
     machine.deposit(0o1004, 1)  # an operand, on which only the region relies
     assert (machine.engine._frame.regions[0o1000] > 0, code.has_region(0o1000)) == (True, False)

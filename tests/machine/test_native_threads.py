@@ -23,7 +23,7 @@ from pdp11 import PDP_11_40
 
 if sys.argv[1] == "linked":
     from pdp11.engines.native import loader
-    loader._movable_code = lambda image: None
+    loader._position_independent_code = lambda image: None
 
 def run(thread):
     start.wait()
@@ -67,9 +67,9 @@ def test_threads_that_write_one_entry_of_the_cache_always_read_a_whole_one(tmp_p
 ENDING = """
 import time
 from machine.harness import assemble, machine_for, native
-from pdp11.engines.native import engine
+from pdp11.engines.native import tiering
 
-engine.SHORT_RUN = 0
+tiering.SHORT_RUN = 0
 image = assemble("1$: " + "add (r1), r0\\n mov r0, 100(r1)\\n" * 30 + "br 1$")
 machine = machine_for(image, native(hot=50, in_background=True))
 while not machine.engine._translator._pending:

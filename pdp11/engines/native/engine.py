@@ -8,25 +8,20 @@ from pdp11.engines.native.disk_loan import loan_of_disks
 from pdp11.engines.native.frame import STATE, TRACE_LENGTH, Frame, MonitorTables
 from pdp11.engines.native.interpreter import interpreter_for
 from pdp11.engines.native.page_tables import URGENT, PageTables
+from pdp11.engines.native.tiering import HOT, WARM, Tiering
 from pdp11.engines.native.translator import Translator
-from pdp11.engines.translation.code_cache import RegionInfo
 from pdp11.managed_processor import ManagedProcessor
 from pdp11.processor import Processor
 from pdp11.words import ADDRESS_SPACE
 
 HANDLER_THRESHOLD = 100  # executions of a shape before its handler is compiled
-WARM = 2_000  # jumps to an address, after which it gets a region from the cache, or else a block
-MAPPED_PATIENCE = 8  # a block waits so many times longer under memory management, where programs come and go
-HOT = 200_000  # jumps to an address, after which its region is worth compiling
-RECHECK = 20_000  # the most jumps between looks at warm code, which may have changed or have got its stencils
-SHORT_RUN = 3_000_000  # instructions, before which nothing is compiled in the background
 RECORDING_GAP = 50  # what an instruction that is left to the processor counts for in a recording
 MAX_SLICE = 1 << 22  # instructions between checks for the host's signals: some milliseconds
 _TRAP_VECTORS_END, _ALL_VECTORS = 0o40, 0xFF  # the frame's `served` has a bit for each vector below 40
 
 
 class NativeEngine:
-    """Runs one processor as native code. An address is warm, and then hot, by the jumps made to it."""
+    """Runs one processor as native code."""
 
     name = "native"
 
@@ -47,9 +42,6 @@ class NativeEngine:
         self._watcher: tuple[Callable[[], bool], MonitorTables] | None = None
         self._processor = processor
         self._hot = hot
-        self._warm = min(warm, hot)
-        # The jumps to warm code that has no region on disk, by its virtual address and first word.
-        self._jumps: dict[tuple[int, int], int] = {}
         self._handler_threshold = handler_threshold
         self._interpreter = interpreter_for(processor.model, processor.is_mapped)
         self._candidate: tuple[int, int] | None = None  # a hot address and its offset, awaiting a recording
@@ -61,8 +53,8 @@ class NativeEngine:
             processor.enter_interrupt = self._enter_interrupt
             self._disk_loan = loan_of_disks(processor, frame, self._page_tables, self._interpreter)
         self._translator = Translator(processor, frame, self._interpreter, eager=not hot)
+        self._tiering = Tiering(processor, frame, self._translator, warm, hot, in_background)
         frame.link(self._interpreter.exit, self._interpreter.jump, self._interpreter.remap)
-        frame.set("warm", self._warm)
         frame.set("stack_limit", 0 if processor.kernel else processor.stack_limit)
         device = processor.bus.device_at(PSW)
         frame.set("psw_address", PSW if isinstance(device, StatusWord) else ADDRESS_SPACE)
@@ -70,8 +62,7 @@ class NativeEngine:
     def run(self) -> None:
         bus = self._processor.bus
         while bus.instructions < bus.deadline:
-            for info, offset in self._translator.install_finished():
-                self._reset_hotness(info, offset)
+            self._tiering.collect()
             if self._candidate is not None:
                 self._record(*self._candidate)
             elif self._run_natively(self._interpreter.enter) and not self._handle_exit():
@@ -186,58 +177,17 @@ class NativeEngine:
 
     def _handle_exit(self) -> bool:
         """Supply the handler or region that native code exited for. Return whether it can resume."""
-        pc, frame = self._processor.registers[PC], self._frame
+        pc = self._processor.registers[PC]
         if pc & 1 or (place := self._processor.locate(pc, I_SPACE)) is None:
             return False
-        word, offset = self._processor.memory.read_code(place), place - pc
-        if frame.hotness[place] <= self._warm or self._translator.has_region(place):
+        if not self._tiering.wants_attention(place):
+            word = self._processor.memory.read_code(place)
             return self._interpreter.ensure_handler(word, self._handler_threshold)
-        frame.hotness[place] = 0
         if not self._hot:
-            return self._translator.translate(pc, offset) is not None
-        if self._translator.is_pending(pc, offset):
-            self._add_block(pc, offset)
-            frame.hotness[place] = self._warm - RECHECK
-            return True
-        if self._reset_hotness(self._translator.load_cached(pc, offset), offset):
-            return True
-        jumps = self._jumps.pop((pc, word), self._warm)
-        is_blacklisted = pc in self._translator.code_caches[offset].profile.blacklisted
-        if jumps >= self._hot and not is_blacklisted and not self._must_wait():
-            self._candidate, self._recorded = (pc, offset), 0
-            return True
-        if jumps >= self._warm * (MAPPED_PATIENCE if self._processor.is_mapped else 1):
-            self._add_block(pc, offset)
-        wait = min(max(jumps, 1), RECHECK, self._hot - jumps if jumps < self._hot else RECHECK)
-        self._jumps[pc, word] = jumps + wait
-        frame.hotness[place] = self._warm - wait
-        return True
-
-    def _add_block(self, head: int, offset: int) -> None:
-        """Build a block. Jumps to the rest of it are counted afresh, and the code that follows it is warm."""
-        compiles = not self._in_background or self._processor.bus.instructions >= SHORT_RUN
-        if block := self._translator.add_block(head, offset, compiles, self._in_background):
-            hotness = self._frame.hotness
-            for address in block.templates:
-                hotness[address + offset] = min(hotness[address + offset], 0)
-            if block.is_cut_short and not self._frame.regions[block.end + offset]:
-                hotness[block.end + offset] = self._warm
-
-    def _must_wait(self) -> bool:
-        return self._in_background and (
-            self._translator.is_busy or self._processor.bus.instructions < SHORT_RUN
-        )
-
-    def _reset_hotness(self, info: RegionInfo | None, offset: int) -> bool:
-        """Reset the hotness counters inside a new region, and return whether there is one.
-
-        This keeps the same code from being compiled again from another entry.
-        """
-        if not info:
-            return False
-        for address in info.instructions:
-            self._frame.hotness[address + offset] = 0
-            self._jumps.pop((address, info.words.get(address, 0)), None)
+            self._frame.hotness[place] = 0
+            return self._translator.translate(pc, place - pc) is not None
+        if self._tiering.attend(pc, place - pc):
+            self._candidate, self._recorded = (pc, place - pc), 0
         return True
 
     def step(self) -> None:
@@ -262,7 +212,8 @@ class NativeEngine:
         self._recorded += count + RECORDING_GAP
         if self._recorded >= min(TRACE_LENGTH, self._hot):
             self._candidate = None
-            if not self._reset_hotness(self._translator.translate(head, offset, self._in_background), offset):
+            info = self._translator.translate(head, offset, self._in_background)
+            if not self._tiering.note_region(info, offset):
                 self._translator.code_caches[offset].profile.blacklisted.add(head)
         elif is_stuck and not self.supply_handler():
             self.step()

@@ -34,7 +34,6 @@ GLUE = "enter", "decline", "go_to", "interpret"
 
 _RELATIVE, _ABSOLUTE = (2, 4), (10, 11)  # the kinds of relocation that fill 32 bits
 _JMP, _JMP_SIZE = 0xE9, 5
-_MAX_JOBS = 64
 
 Hole = tuple[str, int, int]  # a name, a position, and what to add to the value
 
@@ -89,7 +88,7 @@ class Stencils:
 
     def _fetch(self, key: int | str, compiles: bool, in_background: bool) -> bytes | None:
         if job := self._jobs.get(key):
-            return (self._jobs.pop(key).result() or b"") if job.is_done else None
+            return (self._jobs.pop(key).result() or b"") if job.done.is_set() else None
         file = f"stencil-{self._name}-{key}"
         if (content := self._cache.get(file)) is not None or not compiles:
             return content
@@ -108,6 +107,5 @@ class Stencils:
             return compile(write())
         from pdp11.engines.native.background import Job
 
-        if sum(not job.is_done for job in self._jobs.values()) < _MAX_JOBS:
-            self._jobs[key] = Job(write, compile)
+        self._jobs[key] = Job(write, compile, is_urgent=False)
         return None

@@ -109,7 +109,7 @@ class Translator:
         from pdp11.engines.native.background import Job
 
         self.code_caches[offset].add(info)
-        self._pending.append(_Pending(info, offset, key, Job(write, compile)))
+        self._pending.append(_Pending(info, offset, key, Job(write, compile, is_urgent=True)))
         return info
 
     @property
@@ -126,7 +126,7 @@ class Translator:
     def install_finished(self) -> list[tuple[RegionInfo, int]]:
         """Install the regions that have been compiled in the background. Return each with its offset."""
         installed = []
-        for pending in [each for each in self._pending if each.job.is_done]:
+        for pending in [each for each in self._pending if each.job.done.is_set()]:
             self._pending.remove(pending)
             info, offset, key, job = pending
             if job.is_cancelled:
