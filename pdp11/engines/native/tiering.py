@@ -15,6 +15,7 @@ HOT = 200_000  # jumps to an address, after which its region is worth compiling
 RECHECK = 20_000  # jumps between looks at an address that another program may take over
 MAPPED_PATIENCE = 8  # a block waits so many times longer under memory management, where programs come and go
 SHORT_RUN = 3_000_000  # instructions, before which nothing is compiled in the background
+_BACKOFF = 4
 _PARKED = -1 << 30
 
 
@@ -65,8 +66,8 @@ class Tiering:
         wait = self._hot - jumps if jumps < self._hot else self._hot
         if jumps >= self._warm * (MAPPED_PATIENCE if is_mapped else 1):
             self._add_block(head, offset)
-        if not self._frame.regions[head + offset]:  # its stencils may be ready by then
-            wait = min(wait, max(jumps, 1))
+        # By the next look, missing stencils may be ready, or the block may have been overwritten.
+        wait = min(wait, max(jumps, 1) * (_BACKOFF if self._frame.regions[head + offset] else 1))
         return min(wait, RECHECK) if is_mapped else wait
 
     def _add_block(self, head: int, offset: int) -> None:
