@@ -204,8 +204,10 @@ class Machine:
                 self._paused_at = bus.instructions, pc
                 raise Stop("breakpoint")
             if self.trace:
+                now = bus.instructions
                 self.trace(self)
-                processor.step()
+                if bus.instructions == now or bus.instructions < bus.deadline:  # the debugger's may run on
+                    processor.step()
             else:
                 run_to(self.engine, processor, breakpoints)
 

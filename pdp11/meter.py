@@ -28,8 +28,8 @@ _METERS: WeakKeyDictionary[Machine, Meter] = WeakKeyDictionary()
 class Meter:
     """Counts the executions and the time of each instruction of a machine that has not yet run.
 
-    It gives the machine an engine that counts. If the machine steps, is traced or has memory management,
-    it watches every instruction instead, which is several times slower.
+    It gives the machine an engine that counts. If the machine steps or is traced, it watches every
+    instruction instead, which is far slower.
     """
 
     def __init__(self, machine: Machine) -> None:
@@ -39,7 +39,7 @@ class Meter:
         self._timers: dict[int, Callable[[Processor], int]] = {}  # by instruction word
         self._own_tally, self._other_tally = _Tally(self._time_of), _Tally(self._time_of)
         self._earlier_trace = machine.trace
-        if machine.trace or self._own.is_mapped or isinstance(machine.engine, StepEngine):
+        if machine.trace or isinstance(machine.engine, StepEngine):
             machine.trace = self._trace
         elif isinstance(machine.engine, AutoEngine):
             machine.use_engine(lambda processor: AutoEngine(processor, self._make_engine))
@@ -86,7 +86,7 @@ class Meter:
     def _make_engine(self, name: EngineName, processor: Processor) -> Engine:
         """Make the counting form of an engine. The imports are late, since most runs need no translator."""
         tally = self._tally_of(processor)
-        if name == "step" or processor.is_mapped:
+        if name == "step" or (name == "python" and processor.is_mapped):
             return _SteppingEngine(processor, self._record)
         if name == "python":
             from pdp11.engines.metered import MeteredEngine

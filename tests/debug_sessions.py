@@ -15,11 +15,13 @@ from lil_lisp.debug.session import Session
 class Debugging:
     """Call it with commands, and it gives the last one's answer. `output` is the program's."""
 
-    def __init__(self, *paths, input=b"", root=".", **settings):
+    def __init__(self, *paths, input=b"", root=".", memory=None, disks=(), **settings):
         self.program = build_with_scopes(paths, Settings(**{"optimize": 0, **settings}), Log())
         self.output = BytesIO()
         self.session = Session(
-            self.program, lambda: Streams(BytesIO(input), self.output, self.output), RunOptions(root=root)
+            self.program,
+            lambda: Streams(BytesIO(input), self.output, self.output),
+            RunOptions(root=root, memory=memory, disks=disks),
         )
         self.debugger = Debugger(self.session)
 

@@ -21,8 +21,8 @@ from lil_lisp.debug.commands import Debugger
 from lil_lisp.debug.interpreter import execute
 from lil_lisp.debug.profile import Profile
 from lil_lisp.debug.session import Session
-from pdp11.engines import EngineName
 from pdp11.machine import Machine
+from pdp11.records import replace
 
 SOURCE = """
 (defglobal (total word) (result word))
@@ -45,11 +45,11 @@ def streams() -> Streams:
 
 
 def running(
-    program: Program, engine: EngineName, prepare: Callable[[Machine], object], limit: int | None = None
+    program: Program, options: RunOptions, prepare: Callable[[Machine], object], limit: int | None = None
 ) -> float:
     """Return the instructions a second."""
     with ExitStack() as cleanup:
-        machine = start_machine(program, streams(), RunOptions(engine=engine), cleanup)
+        machine = start_machine(program, streams(), options, cleanup)
         start = process_time()
         prepare(machine)
         return machine.run(limit).instructions / (process_time() - start)
@@ -66,24 +66,27 @@ def debugging(session: Session, *commands: str) -> float:
 def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=100, help="of the program's outer loop (default 100)")
+    parser.add_argument("--memory", help="above 56K, a bare machine whose addresses are all translated")
+    arguments = parser.parse_args(words)
+    options = RunOptions(memory=arguments.memory)
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "fib.lil")).write_text(
-            SOURCE.replace("ROUNDS", str(parser.parse_args(words).rounds))
+        (path := Path(folder, "fib.lil")).write_text(SOURCE.replace("ROUNDS", str(arguments.rounds)))
+        program = build_with_scopes(
+            [path], Settings(optimize=0, target="bare" if arguments.memory else None), Log()
         )
-        program = build_with_scopes([path], Settings(optimize=0), Log())
-    session, watching = (Session(program, streams, RunOptions()) for _ in range(2))
+    session, watching = (Session(program, streams, options) for _ in range(2))
     (report,) = session.source_map.code_of_function("report")
-    step = running(program, "step", lambda _: None, _STEPPED)
+    step = running(program, replace(options, engine="step"), lambda _: None, _STEPPED)
     rates = {
         "the step engine": step,
         "debugger, stepping": debugging(
-            Session(program, streams, RunOptions(engine="step")), f"stepi {_STEPPED}"
+            Session(program, streams, replace(options, engine="step")), f"stepi {_STEPPED}"
         ),
         "continue": debugging(session, "break report", "continue"),
         "reverse-continue": debugging(session, "reverse-continue"),
         "continue, watching": debugging(watching, "watch result", "continue"),
-        "Machine.breakpoints": running(program, "auto", lambda machine: machine.breakpoints.add(report)),
-        "--profile": running(program, "auto", Profile(program.linked).attach),
+        "Machine.breakpoints": running(program, options, lambda machine: machine.breakpoints.add(report)),
+        "--profile": running(program, options, Profile(program.linked).attach),
     }
     print(f"{watching.timeline.now} instructions\n{'':20} millions a second  / step")
     for name, rate in rates.items():

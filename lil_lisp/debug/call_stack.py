@@ -109,11 +109,11 @@ class CallStack:
 
     def note_instruction(self) -> None:
         """Remember the next instruction if it is a JSR, a JMP or a tail call, to act on once it has run."""
-        self._note_jump(self._registers)
+        self._note_jump(self._registers, self.processor.peek_code(self._registers[PC]))
 
-    def _note_jump(self, registers: list[int] | tuple[int, ...]) -> None:
+    def _note_jump(self, registers: list[int] | tuple[int, ...], word: int | None) -> None:
         pc, self._jump = registers[PC], None
-        if (word := self.processor.peek_code(pc)) is not None:
+        if word is not None:
             is_jump = word & JSR_MASK == JSR or word & _JMP_MASK == _JMP
             if is_jump or word & _BR_MASK == _BR:
                 if self.top.is_own and (scope := self._scopes.get(pc)) and scope.is_tail_call:
@@ -123,15 +123,17 @@ class CallStack:
 
     def catch_up(self, progress: Progress) -> None:
         """Account for the instructions that native code has run."""
+        first = self.top
         self._record(progress.values)
         for call in progress.calls:
             self._push(
                 "tail call" if call.is_tail_call else "call", call.registers, call.entered_at, call.base
             )
+            self.top = self.top._replace(mode=first.mode, is_own=first.is_own)
             self._record(call.values)
         self.begins_line, self._pc, self._jump = False, progress.registers[PC], None
         if not progress.is_settled:
-            self._note_jump(progress.registers)
+            self._note_jump(progress.registers, progress.word)
 
     def _record(self, values: dict[Hashable, object]) -> None:
         if line := values.pop(LINE, None):

@@ -28,7 +28,7 @@ class FastForward:
 
     @property
     def is_running(self) -> bool:
-        return self._follower is not None and not self._calls.processor.is_mapped
+        return self._follower is not None
 
     def skip(self, goal: Goal, end: int) -> int | None:
         """Run on, to the instant `end` at most, and return the last instant that the call stack has seen.
@@ -36,8 +36,10 @@ class FastForward:
         That is the present one, or the one before. None means that nothing has run.
         """
         calls = self._calls
-        if not (self._is_allowed and not calls.processor.is_mapped and goal.is_far()):
+        if not (self._is_allowed and goal.is_far()):
             return None
+        if self._follower and self._follower.is_mapped != calls.processor.is_mapped:
+            self._follower = self._goal = None  # it was made for flat memory
         if not (follower := self._follower or self._start()):
             return None
         if goal is not self._goal:
@@ -46,7 +48,8 @@ class FastForward:
         now, top = calls.processor.bus.instructions, calls.top
         if (later := bisect_right(self._instants, now)) < len(self._instants):
             end = min(end, self._instants[later])
-        if not (progress := follower.run(end - now, top.base, top.caller.pc if top.caller else None)):
+        call_site = top.caller.pc if top.caller else None
+        if not (progress := follower.run(end - now, top.base, call_site, top.is_own)):
             return None
         calls.catch_up(progress)
         return progress.instant

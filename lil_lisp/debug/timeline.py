@@ -129,6 +129,8 @@ class Timeline:
             end = self._present.instant if self._present else self._next_checkpoint
             if (seen := self._fast_forward.skip(self._goal, end)) is not None:
                 self._last_seen = seen
+                if bus.instructions >= bus.deadline:  # an interrupt may come before the next instant
+                    return
 
     def _observe(self, now: int) -> None:
         self.calls.before_instruction()

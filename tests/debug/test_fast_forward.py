@@ -1,5 +1,6 @@
 """Skipping in native code leaves the debugger exactly where watching every instruction does."""
 
+import runpy
 from random import Random
 
 import pytest
@@ -68,11 +69,37 @@ def state(timeline):
 
 @pytest.mark.parametrize(("name", "level"), PROGRAMS)
 def test_frames_and_variables_are_as_when_stepping(name, level, skipped):
-    case, random = Case(CORPUS / name), Random(2)
+    case = Case(CORPUS / name)
     others = [case.path.parent / word for word in case.words if language_of(word)]
     debug = Debugging(case.path, *others, input=case.beside(".in"), **case.options | {"optimize": level})
-    timeline, states = debug.session.timeline, []
-    while not timeline.outcome:
+    assert_skipping_agrees(debug, skipped)
+
+
+def test_a_kernel_and_its_processes_are_followed_as_when_stepping(skipped, tmp_path):
+    folder, disk = CORPUS / "kernel", tmp_path / "kernel.dsk"
+    disk.write_bytes(runpy.run_path(str(folder / "make_disk.py"))["disk"]())
+    machine = {"cpu": "11/70", "memory": "128K", "disks": [disk], "target": "bare", "top": 0o40000}
+    debug = Debugging(folder / "kernel.lil", folder / "low.lap", optimize=2, **machine)
+    states = assert_skipping_agrees(debug, skipped, limit=30_000)
+    assert {(frames[0].mode, frames[0].is_own) for _, _, _, frames, *_ in states} == {(0, True), (3, False)}
+
+
+def test_a_program_is_followed_on_after_it_turns_memory_management_on(skipped, tmp_path):
+    pages = "".join(
+        f"(mov (imm #o77406) (abs {0o172300 + 2 * n})) (mov (imm {0o200 * n}) (abs {0o172340 + 2 * n}))"
+        for n in range(7)
+    )
+    (source := tmp_path / "late.lap").write_text(
+        f"(function _main () (jsr pc work) {pages} (inc (abs #o177572)) (jsr pc work) (halt))"
+        "(function work () (mov (imm 100) r1) again (jsr pc leaf) (sob r1 again)) (function leaf () (inc r0))"
+    )
+    assert_skipping_agrees(Debugging(source, target="bare", cpu="11/45"), skipped)
+    assert sum(skipped) > 700
+
+
+def assert_skipping_agrees(debug, skipped, limit=10**9):
+    timeline, states, random = debug.session.timeline, [], Random(2)
+    while not timeline.outcome and timeline.now < limit:
         states.append(state(timeline))
         goal = timeline.now + random.randrange(1, 60 + timeline.now // 8)
         timeline.run(lambda goal=goal: timeline.now >= goal)
@@ -87,6 +114,7 @@ def test_frames_and_variables_are_as_when_stepping(name, level, skipped):
         if timeline.now == expected[0]:
             assert state(timeline) == expected
     assert sum(skipped) > states[-1][0] // 3
+    return states
 
 
 @pytest.mark.parametrize(

@@ -12,14 +12,14 @@ import pytest
 import lil
 from corpus_cases import CORPUS
 from machine.harness import needs_llvm
-from pdp11 import Bare, Image, Machine
+from pdp11 import PDP_11_40, Bare, Image, Machine
 from pdp11.meter import Meter
 
 KERNELS = CORPUS / "bench" / "kernels"
 
 
-def metered(image, engine="auto"):
-    machine = Machine(image, Bare(BytesIO(), BytesIO()), engine=engine)
+def metered(image, engine="auto", model=PDP_11_40):
+    machine = Machine(image, Bare(BytesIO(), BytesIO()), model, engine)
     meter = Meter(machine)
     return machine.run(1_000_000), meter
 
@@ -77,6 +77,20 @@ def test_counting_blocks_agrees_with_stepping(engine):
     (run, fast), (_, slow) = metered(image, engine), metered(image, "step")
     assert (fast.counts, fast.times) == (slow.counts, slow.times)
     assert (run.stop, run.engine, sum(fast.counts)) == ("halt", engine, run.instructions)
+
+
+@needs_llvm
+def test_counting_follows_the_mapping():
+    """Page 1 is put at 100000 and at 120000 by turns, and each has its own routine."""
+    source = """start (mov (imm #o1000) sp) (mov (imm #o77406) (abs #o172300)) (mov (imm #o77406) (abs #o172302))
+      (mov (imm #o77406) (abs #o172316)) (mov (imm #o7600) (abs #o172356))
+      (mov (imm #o5201) (abs #o100000)) (mov (imm #o207) (abs #o100002)) (mov (imm #o207) (abs #o120000))
+      (mov (imm #o1000) (abs #o172342)) (inc (abs #o177572)) (mov (imm 400) r0) (mov (imm #o200) r2)
+      again (jsr pc (abs #o20000)) (jsr pc (abs #o20000)) (xor r2 (abs #o172342)) (sob r0 again) (halt)"""
+    image = lil.build(lil.compile_source(source, "lap"), target="bare").linked.image
+    (run, fast), (_, slow) = (metered(image, x, PDP_11_40.with_memory(128 << 10)) for x in ("native", "step"))
+    assert (fast.counts, fast.times) == (slow.counts, slow.times)
+    assert (run.engine, fast.counts[0o20000], fast.counts[0o20002]) == ("native", 800, 400)
 
 
 @pytest.mark.parametrize(

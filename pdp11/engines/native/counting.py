@@ -1,8 +1,8 @@
-"""The native engine that a `Meter` uses on a long run. It needs flat memory."""
+"""The native engine that a `Meter` uses on a long run."""
 
 from collections.abc import Callable, Set
 
-from pdp11.datapath import PC
+from pdp11.datapath import I_SPACE, PC
 from pdp11.engines.native import monitor_tables as at
 from pdp11.engines.native.engine import NativeEngine
 from pdp11.engines.native.frame import MonitorTables
@@ -37,9 +37,10 @@ class Counts:
         """Fill in the row of the instruction at PC, if its time is fixed. Return whether that changed it."""
         address = processor.registers[PC]
         fields, row = self.tables.fields, address * at.ROW
-        if address & 1 or address + 2 >= processor.memory.size:
+        place, next_place = (processor.locate(each, I_SPACE) for each in (address, address + 2 & 0o177777))
+        if address & 1 or place is None or next_place != place + 2:
             return False
-        word, following = map(processor.memory.read_code, (address, address + 2))
+        word, following = map(processor.memory.read_code, (place, place + 2))
         code, mask = following << 16 | word, fields[row + at.MASK]
         if (mask and code & mask == fields[row + at.CODE]) or not (op := processor.decode(word)):
             return False

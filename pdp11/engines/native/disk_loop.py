@@ -4,7 +4,7 @@ It is the machine's run loop in small: run until the transfer is due, move the d
 Anything else returns to Python, with the controller in a state from which `Rk11` can go on.
 """
 
-from pdp11.datapath import I_SPACE, PC, PRIORITY, PRIORITY_SHIFT, WORD
+from pdp11.datapath import PC, PRIORITY_SHIFT, WORD
 from pdp11.devices import DONE, INTERRUPT_ENABLE
 from pdp11.devices.disks import rk11
 from pdp11.devices.disks.controller import sectors_in
@@ -152,9 +152,6 @@ class _DiskLoop(Loop):
         """The time until Python wants control back."""
         return self.fuel_left() - self.get(at.IDLE_TIME)
 
-    def unmasks(self, pending: Value) -> Value:
-        return self.cell("status") & PRIORITY < pending
-
     def can_interrupt(self) -> Value:
         return self.get(at.WANTS_INTERRUPT) & self.unmasks(_MASKING)
 
@@ -170,14 +167,11 @@ class _DiskLoop(Loop):
         self.put(at.DELAY, self.get(at.DELAY) - choose(self.is_busy(), ran, 0))
         return ran, ran < fuel
 
-    def _code_at(self, address: Value) -> Value:
-        return self.load_code(self.physical(address, I_SPACE, table=saved_control(self, 0).text))
-
     def wait(self) -> None:
         """Carry out a WAIT at PC, if there is one and the transfer will be what ends it."""
         pc, delay = self.register(PC), self.get(at.DELAY)
         will_interrupt = (self.get(at.REGISTERS) & INTERRUPT_ENABLE > 0) & self.unmasks(_MASKING)
-        is_waiting = equal(self._code_at(pc), _WAIT.opcode) & (pc ^ 1)
+        is_waiting = equal(self.load_code(self.locate(pc)), _WAIT.opcode) & (pc ^ 1)
         self.stop_if(is_waiting & will_interrupt & (delay < self.time_left()) ^ 1)
         self.set_register(PC, pc + 2)
         self.set_cell("last", pc)
@@ -190,7 +184,8 @@ class _DiskLoop(Loop):
         if Quirk.SPL_DELAYS_INTERRUPTS not in self._model.quirks:
             return 0
         last = self.cell("last")
-        return equal(self.register(PC), last + 2) & equal(self._code_at(last) & _SPL.mask, _SPL.opcode)
+        word = self.load_code(self.locate(last))
+        return equal(self.register(PC), last + 2) & equal(word & _SPL.mask, _SPL.opcode)
 
     def interrupt(self) -> None:
         last = self.cell("last")

@@ -1,6 +1,6 @@
 """Runs native code for a debugger, and reports the calls that are still open when it stops.
 
-Calls that have returned leave no trace, so a long run costs Python almost nothing. It needs flat memory.
+Calls that have returned leave no trace, so a long run costs Python almost nothing. It stays in one mode.
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
@@ -38,6 +38,7 @@ class Progress(NamedTuple):
     calls: list[Call]  # the outermost first
     instant: int
     registers: tuple[int, ...]  # at that instant
+    word: int  # the instruction at that instant's PC
     is_settled: bool  # if that last instruction made a call or left `csv`, then `calls` shows it already
 
 
@@ -50,7 +51,7 @@ class Follower:
         tail_calls: Iterable[int],
     ) -> None:
         """`entries` are where functions start, and `tail_calls` where a jump or a branch is a call."""
-        self._processor = processor
+        self._processor, self.is_mapped = processor, processor.is_mapped
         self._probes: list[Probe | None] = [None]
         self._tables = MonitorTables(at.PROBES + at.PROBE * (1 + sum(len(x) + 1 for x in probes.values())))
         self._fill_probes(probes)
@@ -84,10 +85,11 @@ class Follower:
             self._engine.guard_stores(address, address in watched)
         self._stops, self._watched = stops, watched
 
-    def run(self, limit: int, base: int | None, call_site: int | None) -> Progress | None:
+    def run(self, limit: int, base: int | None, call_site: int | None, is_own: bool) -> Progress | None:
         """Run at most `limit` instructions, until the current call returns. None means that none ran."""
         fields, bus = self._tables.fields, self._processor.bus
         fields[at.DEPTH] = fields[at.VALUE_COUNT] = 0
+        fields[at.IS_OWN] = is_own
         fields[at.CALLS + at.BASE] = at.NO_WORD if base is None else base
         fields[at.CALLS + PC] = at.NO_WORD if call_site is None else call_site
         start = bus.instructions
@@ -109,7 +111,9 @@ class Follower:
             for row, values in zip(rows, others, strict=True)
         ]
         registers = tuple(fields[at.BEFORE : at.MARKS])
-        return Progress(own, calls, start + fields[at.INSTANT], registers, fields[at.IS_SETTLED] > 0)
+        return Progress(
+            own, calls, start + fields[at.INSTANT], registers, fields[at.WORD], fields[at.IS_SETTLED] > 0
+        )
 
     def _values(self, first: int, end: int) -> dict[Hashable, object]:
         values: dict[Hashable, object] = {}

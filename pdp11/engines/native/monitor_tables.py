@@ -8,8 +8,9 @@ from pdp11.words import ADDRESS_SPACE
 MASK, CODE, RUNS, TAKEN = range(4)
 ROW = 4
 
-# The follower's header. BEFORE has the registers as they were after INSTANT instructions of this run.
-DEPTH, VALUE_COUNT, IS_SETTLED, INSTANT, BEFORE = range(5)
+# The follower's header. BEFORE has the registers as they were after INSTANT instructions of this run, and
+# WORD is the instruction that came next. IS_OWN says whether the code is the debugged program's.
+DEPTH, VALUE_COUNT, IS_OWN, IS_SETTLED, INSTANT, WORD, BEFORE = range(7)
 
 # A call, which starts with its caller's eight registers.
 BASE, FIRST_VALUE, ENTERED_AT, IS_TAIL_CALL = range(8, 12)
