@@ -20,6 +20,13 @@ GO: .PRINT #TEXT
 TEXT: .BYTE 110,105,114,114,117,0
 .END GO
 """
+RSX_PROGRAM = """\
+.MCALL QIOW$S,EXIT$S
+TEXT: .BYTE 110,105,114,114,117,0
+GO: QIOW$S #IO.WVB,#5,#1,,,,<#TEXT,#5,#40>
+EXIT$S
+.END GO
+"""
 
 
 def boot(name, **options):
@@ -59,9 +66,20 @@ def test_rt_11_assembles_and_links(cpu, monitor):
         converse(system, "ERRORS DETECTED:  0", "LINK T\rRUN T\r", "HELLO")
 
 
-@pytest.mark.parametrize("cpu", ["11/70", "11/73"])
-def test_2_9_bsd_goes_multi_user(cpu):
-    with boot("bsd29.rl02", cpu=cpu, memory="2M") as system:
+@pytest.mark.parametrize("cpu", ["11/23", "11/34", "11/40", "11/45", "11/70", "11/73"])
+def test_rt_11_xm_assembles_and_links(cpu):
+    with boot("more/rt11v55.rl02", cpu=cpu) as system:
+        converse(system, "MSCPCK", "BOOT RT11XM\r", "RT-11XM", "", "MSCPCK")
+        system.type(f"COPY TT: T.MAC\n{MACRO_PROGRAM}\32MACRO T\nLINK T\nRUN T\n".replace("\n", "\r"))
+        converse(system, "HELLO")
+
+
+@pytest.mark.parametrize(
+    ("cpu", "memory"),
+    [("11/23", "1M"), ("11/34", "248K"), ("11/45", "248K"), ("11/70", "3840K"), ("11/73", "2M")],
+)
+def test_2_9_bsd_goes_multi_user(cpu, memory):
+    with boot("bsd29.rl02", cpu=cpu, memory=memory) as system:
         converse(system, ": ", "rl(0,0)rlunix\r", "# ", "\4", "login: ", "root\r", "# ")
         compile_and_run(system, FLOATING_C_PROGRAM, "0.142857")
 
@@ -75,6 +93,13 @@ def test_xxdp_lists_its_directory(cpu):
 def test_unix_v5():
     with boot("js/rk0.dsk", cpu="11/45") as system:
         converse(system, "@", "unix\r", "login: ", "root\r", "# ")
+        compile_and_run(system, C_PROGRAM, "12 squared is 144")
+
+
+@pytest.mark.parametrize("cpu", ["11/20", "11/40"])
+def test_mini_unix(cpu):
+    with boot("more/mini-unix.rk05", cpu=cpu, memory="56K") as system:
+        converse(system, "@", "rkmx\r", "login: ", "root\r", "# ")
         compile_and_run(system, C_PROGRAM, "12 squared is 144")
 
 
@@ -93,6 +118,10 @@ def test_rsts(name):
         converse(system, "Password:", "PDP\r", "Ready", "PRINT 1/8\r", ".125")
 
 
-def test_rsx_11m():
+def test_rsx_11m_assembles_and_builds_a_task():
     with boot("js/rl1.dsk", cpu="11/70") as system:
-        converse(system, "[S]:", "\r", "<EOF>", "TAS\r", "...PIP")
+        converse(system, "[S]:", "\r", "<EOF>", "INS $MAC\r")
+        for keys in "PIP T.MAC=TI:\n", f"{RSX_PROGRAM}\32", "MAC T=T\n", "TKB T=T\n", "RUN T\n":
+            system.run(100_000_000, max_idle=15)  # MCR prompts before a task has ended
+            system.type(keys.replace("\n", "\r"))
+        converse(system, "HELLO")
