@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import accumulate
 from operator import or_
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from lap.syntax.positions import NOWHERE, Position, whole_file
 from pdp11.models import Feature
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import even
 

@@ -7,13 +7,14 @@ line numbers. It is made only on request, changes no code, and is written to no 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from hy.models import Expression
 
 from lap.syntax.forms import Form, at, head_of, position_of
 from lap.syntax.operations import BRICKS
 from lap.syntax.positions import DebugInfo, Position, Source
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 # Types. Each has a name in its own language's terms, and a size in bytes.

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 from lap.binary import Line, Section, Symbol, line_at
 from lap.syntax.positions import Position
 from pdp11.image import Image
 from pdp11.models import Feature
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, even
 

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 from lap.binary import Operator
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 ABSOLUTE = ". abs."  # the name of the section that .ASECT selects

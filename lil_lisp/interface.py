@@ -1,9 +1,10 @@
 """What the driver must know of a compiled Lisp LIL source, beyond its code."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 from lap.syntax.positions import Position
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 

@@ -2,7 +2,6 @@
 
 import os
 import select
-import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import NoReturn, Self
 from pdp11.records import field, record
 
 _MOST_BY_DEFAULT = 8  # processes, since each takes some memory
+_SIGKILL = 9  # as POSIX has it. The module `signal` is slow to import
 
 
 def usual_jobs() -> int:
@@ -45,7 +45,7 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         for child in list(self._running.values()):
             with suppress(ProcessLookupError):
-                os.kill(child.pid, signal.SIGKILL)
+                os.kill(child.pid, _SIGKILL)
             self._reap(child)
 
     @property

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from binascii import crc32
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -78,9 +79,9 @@ class Cache:
                 _account_for(size, self._folder.parent)
 
     def _checksum(self, name: str, key: str, content: bytes) -> bytes:
-        checksum = blake2b(f"{self._version} {name} {key} ".encode(), digest_size=_CHECKSUM_SIZE)
-        checksum.update(content)
-        return checksum.digest()
+        # A CRC is enough to find damage, and much faster than the hash, which tells keys apart.
+        summary = f"{self._version} {name} {key} {len(content)} {crc32(content)}"
+        return blake2b(summary.encode(), digest_size=_CHECKSUM_SIZE).digest()
 
 
 def home() -> Path:

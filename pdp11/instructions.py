@@ -6,6 +6,9 @@ from functools import partial
 from pdp11.models import Feature
 from pdp11.records import record, replace
 
+_LETTERS_AS_0 = str.maketrans("ABCDFNRS", "00000000")
+_DIGITS_AS_7 = str.maketrans("01234567", "77777777")
+
 
 class Access(Flag):
     """What an instruction does with its DD operand. SS is always read."""
@@ -57,14 +60,14 @@ class Instruction:
     @property
     def opcode(self) -> int:
         """The instruction's word with every operand field zero."""
-        return int("".join(digit if digit.isdigit() else "0" for digit in self.picture), 8) | self.base
+        return int(self.picture.translate(_LETTERS_AS_0), 8) | self.base
 
     @property
     def mask(self) -> int:
         """The bits of the word that identify the instruction."""
         if self.fields.startswith(("BBB", "CCC", "A")):
             return 0o177400
-        return int("".join("7" if digit.isdigit() else "0" for digit in self.picture), 8) & 0o177777
+        return int(self.picture.translate(_DIGITS_AS_7).translate(_LETTERS_AS_0), 8) & 0o177777
 
 
 READ, WRITE, MODIFY = Access.READ, Access.WRITE, Access.MODIFY

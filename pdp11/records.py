@@ -123,7 +123,7 @@ def _define(
 def _is_class_variable(annotation: object) -> bool:
     if isinstance(annotation, str):
         return annotation.startswith("ClassVar")
-    return get_origin(annotation) is ClassVar
+    return type(annotation) is not type and get_origin(annotation) is ClassVar
 
 
 def _take_field(kind: type, name: str, annotation: object, kw_only: bool) -> Field:

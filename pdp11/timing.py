@@ -6,11 +6,11 @@ such as a floating-point one, is timed as an ordinary one with the same operands
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from pdp11.decoder import Decoded
 from pdp11.instructions import INSTRUCTIONS, Access
 from pdp11.models import Model
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 from pdp11.words import signed
 

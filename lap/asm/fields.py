@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from hy.models import Bytes, Expression, Float, Integer, List, String
 
@@ -13,6 +13,7 @@ from lap.syntax.operations import OPERAND_WORDS, REGISTERS
 from lap.syntax.positions import Position
 from lap.syntax.printer import brief
 from pdp11 import radix50
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 # What is quoted: a number, the bytes of a string or a name, or a list's elements followed by its last rest.

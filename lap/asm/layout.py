@@ -1,7 +1,5 @@
 """Give every statement an address, and every field a value."""
 
-from typing import NamedTuple
-
 from lap.asm.fields import Cell, Field, Name, Product, Term, Variable
 from lap.asm.quotes import QuotedData
 from lap.asm.relaxation import Span, relax, size_for
@@ -10,6 +8,7 @@ from lap.binary import Section
 from lap.syntax.diagnostics import CompileError, already_reported, error
 from lap.syntax.log import Log
 from lap.syntax.positions import Position
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE
 

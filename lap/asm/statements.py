@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from lap.asm.fields import Field, Name, Variable
 from lap.binary import Section
 from lap.syntax.positions import Position
 from pdp11.datapath import SP
 from pdp11.instructions import Instruction
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 

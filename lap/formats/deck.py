@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from pathlib import PurePath
-from typing import NamedTuple
 
 from lap.binary import RELOCATABLE, Binary, Relocation, Section, Segment, Symbol
 from lap.control_sections import as_section, end_to_end, split
@@ -14,6 +13,7 @@ from lap.syntax.diagnostics import CompileError, error
 from lap.syntax.log import Log
 from lap.syntax.positions import Position, Source
 from lap.syntax.sources import described, is_stray, source_from_bytes
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, add_to_word, even, unpacked
 

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 from lap.binary import SIGNIFICANT, Binary, Line, Section, Segment, Symbol, line_at, needs_of
 from lap.link.fixups import evaluate
@@ -16,6 +15,7 @@ from lap.syntax.positions import Position
 from lap.syntax.spelling import suggestion
 from pdp11.image import Image
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE, bytes_for
 

@@ -6,7 +6,6 @@ that a binary can express becomes an ordinary one, and any other a fix-up.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from lap.binary import UNARY_OPERATORS, Binary, Fixup, Operator, Relocation, Section, Segment, Symbol
 from lap.link.fixups import evaluate
@@ -28,6 +27,7 @@ from lap.syntax.diagnostics import error
 from lap.syntax.limits import check_fits_memory
 from lap.syntax.log import Log
 from lap.syntax.positions import whole_file
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import ADDRESS_SPACE, bytes_for, even
 
 

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
 from lap.binary import SIGNIFICANT, Binary, Symbol
 from lap.syntax.diagnostics import error
 from lap.syntax.log import Log
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 from pdp11.words import even
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
 
 from lap.stack.routines import TRAP_FRAME, Routine, Routines
 from pdp11.datapath import PRIORITY
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 _LOWEST_INTERRUPT_VECTOR = 0o40  # those below are for traps, which no priority holds off

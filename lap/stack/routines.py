@@ -7,7 +7,6 @@ take arguments from after the call or, as `csv` does, build its caller's frame.
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import NamedTuple
 
 from lap.binary import Symbol
 from lap.stack.code import Code
@@ -16,6 +15,7 @@ from pdp11.datapath import PC, SP, Operand
 from pdp11.decoder import Decoded, decode
 from pdp11.disassembler import WHOLE_FAMILY
 from pdp11.instructions import Access
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import ADDRESS_SPACE, signed
 

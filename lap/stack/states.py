@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from pdp11.datapath import PC, SP, Operand
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 

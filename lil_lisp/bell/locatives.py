@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from enum import Enum
-from typing import NamedTuple
 
 from lap.asm.conditions import NEGATED
 from lap.syntax.diagnostics import error
 from lap.syntax.operations import JUMPS
 from lap.syntax.positions import Position
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record, replace
 from pdp11.words import signed
 

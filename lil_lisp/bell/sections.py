@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from lap.asm.control import Code
 from lap.syntax.diagnostics import error
 from lap.syntax.forms import Form
 from lap.syntax.positions import Position
 from lil_lisp.bell.locatives import WORD, Extent, Locative, Mark, Symbol, Value
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import even
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from lap.binary import SIGNIFICANT
 from lap.syntax.diagnostics import CompileError, error
@@ -17,6 +16,7 @@ from lil_lisp.bell.regions import Regions
 from lil_lisp.bell.sections import Group, Sections
 from lil_lisp.bell.syntax import Chain, Name, Node, Prefix, Quoted, Suffixed
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 
 _JSR_MASK, _JSR_ABSOLUTE = 0o177077, INSTRUCTIONS["jsr"].opcode | 0o37

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple
 
 from lap.formats.containers import ControlCards
 from lap.link.linker import Placer
@@ -12,6 +11,7 @@ from lap.syntax.positions import whole_file
 from lil_lisp.build.roms import place_apart
 from lil_lisp.build.settings import Settings
 from lil_lisp.build.targets import TARGETS, UNIXES
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE
 

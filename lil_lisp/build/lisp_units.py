@@ -5,7 +5,6 @@ If that is not in the cache, most of the functions may still be.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from lap.asm.sections import assemble_sections
 from lap.binary import Binary
@@ -22,6 +21,7 @@ from lil_lisp.lisp.tasks import Resources, Task
 from lil_lisp.lisp.whole_program import compile_whole, inputs_of
 from lil_lisp.options import Options
 from lil_lisp.workers import Workers
+from pdp11.named_tuples import NamedTuple
 
 
 class Assembled(NamedTuple):

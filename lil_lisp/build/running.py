@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import signal
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -204,6 +203,8 @@ def _unix_target(program: Executable, streams: Streams, options: RunOptions, cle
             raise KeyboardInterrupt
 
     if streams.are_attended and threading.current_thread() is threading.main_thread():
+        import signal
+
         cleanup.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, pass_on_interrupt))
     return unix
 

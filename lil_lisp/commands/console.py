@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, nullcontext
 from io import BytesIO, RawIOBase
 from pathlib import Path
 from types import FrameType
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, cast
 
 from lap.syntax.diagnostics import Diagnostic, error
 from lap.syntax.positions import Position, Source, whole_file
@@ -21,6 +21,7 @@ from lil_lisp.debug.errors import CommandError
 from lil_lisp.debug.inspection_commands import TOPICS
 from lil_lisp.debug.interpreter import COMMANDS, execute, repetition_of
 from lil_lisp.debug.session import Session
+from pdp11.named_tuples import NamedTuple
 
 PROMPT = "(lil) "
 

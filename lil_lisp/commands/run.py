@@ -1,6 +1,5 @@
 """`lil run`."""
 
-import signal
 import sys
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterator, Sequence
@@ -117,9 +116,14 @@ def write_report(path: Path | None, ending: Result | Outcome, extras: Sequence[s
 @contextmanager
 def unwinding_when_killed() -> Iterator[None]:
     """Turn a fatal signal into `SystemExit`, so that the terminal's modes are restored."""
+    if not (sys.stdin.isatty() or sys.stdout.isatty()):
+        yield
+        return
+    import signal
+
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
     with ExitStack() as cleanup:
-        for number in numbers if sys.stdin.isatty() or sys.stdout.isatty() else ():
+        for number in numbers:
             if signal.getsignal(number) is signal.SIG_DFL:
                 signal.signal(number, lambda number, _: sys.exit(128 + number))
                 cleanup.callback(signal.signal, number, signal.SIG_DFL)

@@ -1,9 +1,8 @@
 """Memory as one mode of the processor sees it. Looking changes nothing, not even the MMU's status."""
 
-from typing import NamedTuple
-
 from pdp11.datapath import D_SPACE, I_SPACE
 from pdp11.mmu import BLOCK_SHIFT
+from pdp11.named_tuples import NamedTuple
 from pdp11.processor import Processor
 from pdp11.words import ADDRESS_SPACE, number_in
 

@@ -1,13 +1,13 @@
 """How a debugger command is declared, and the state that commands share."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from lil_lisp.debug.errors import CommandError
 from lil_lisp.debug.expressions import address_of, parse
 from lil_lisp.debug.session import Session
 from lil_lisp.debug.source_map import Location
 from lil_lisp.debug.values import Value
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 Output = Iterable[str]

@@ -2,12 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from lap.linked import Linked
 from lil_lisp.debug.source_map import Location, SourceMap
 from pdp11.machine import Machine
 from pdp11.meter import Meter
+from pdp11.named_tuples import NamedTuple
 
 _LINES_SHOWN, _MAX_TEXT_WIDTH = 20, 60
 

@@ -6,7 +6,6 @@ from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import NamedTuple
 
 from lap import debug_info
 from lap.binary import SIGNIFICANT, Line, Symbol
@@ -19,6 +18,7 @@ from lap.syntax.sources import read_source
 from lap.syntax.spelling import suggestion
 from lil_lisp import runtime
 from lil_lisp.debug.errors import CommandError
+from pdp11.named_tuples import NamedTuple
 
 JSR, JSR_MASK, JSR_R5 = 0o004000, 0o177000, 0o004500
 _ABSOLUTE, _RELATIVE = 0o37, 0o67  # the operand fields of `@#address` and `address`

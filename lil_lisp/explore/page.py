@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from hashlib import sha256
 from html import escape
 from pathlib import Path
-from typing import NamedTuple
 
 from pygments.lexers.special import TextLexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, String
@@ -14,6 +13,7 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, String
 from lil_lisp.explore.stages import Passage, Row
 from lil_lisp.lexers import lexer_for
 from pdp11.meter import Meter
+from pdp11.named_tuples import NamedTuple
 
 _FOLDER = Path(__file__).parent
 _CLASSES: dict[object, str] = {

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby
-from typing import NamedTuple
 
 from hy.models import Expression, List
 
@@ -19,6 +18,7 @@ from lap.syntax.printer import lap_text, one_line
 from lil_lisp.build.languages import LANGUAGES, language_of
 from lil_lisp.debug.source_map import Location, as_written
 from lil_lisp.options import Options
+from pdp11.named_tuples import NamedTuple
 
 _BETWEEN_ATOMS = r"[\s()'`~@#*]*?"
 _GENERATED = r"[-\w]+\.\d+"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from lil_lisp.lisp.back.allocate import Splitting, allocate_registers
 from lil_lisp.lisp.back.by_constants import needs_no_routine
@@ -44,6 +44,7 @@ from lil_lisp.lisp.passes.switches import form_switches
 from lil_lisp.lisp.passes.threading import thread_jumps
 from lil_lisp.lisp.passes.unrolling import unroll_loops
 from lil_lisp.options import Options
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record, replace
 
 # A callback that is shown each function's graph after each stage, with the stage's name.

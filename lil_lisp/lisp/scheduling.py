@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from graphlib import TopologicalSorter
 from heapq import heappop, heappush
-from typing import NamedTuple
 
 from lil_lisp.lisp.back.machine import MachineBlock, MachineEdge, MachineGraph, MachineInstruction
 from lil_lisp.lisp.flow.graph import FlowGraph
 from lil_lisp.lisp.front.tree import Function
 from lil_lisp.lisp.pipeline import Job, generate
 from lil_lisp.lisp.tasks import Resources, Task, are_worth_a_process
+from pdp11.named_tuples import NamedTuple
 
 
 class Generated(NamedTuple):

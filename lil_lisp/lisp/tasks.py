@@ -3,11 +3,12 @@
 import marshal
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from lil_lisp.lisp.fingerprints import Fingerprint, Uncacheable
 from lil_lisp.workers import Child, Workers
 from pdp11.cache import Cache
+from pdp11.named_tuples import NamedTuple
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from lap.syntax.positions import Source
+from pdp11.named_tuples import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parents[1]
 

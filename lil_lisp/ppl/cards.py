@@ -4,7 +4,6 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
-from typing import NamedTuple
 
 from lap.syntax.diagnostics import CompileError, error
 from lap.syntax.forms import character_code
@@ -12,6 +11,7 @@ from lap.syntax.limits import count_tokens
 from lap.syntax.log import Log
 from lap.syntax.positions import Position, Source
 from lil_lisp.ppl.errors import numbered_error
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 TEXT_COLUMNS, CARD_COLUMNS = 72, 80

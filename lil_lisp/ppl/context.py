@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 from lap.syntax.diagnostics import CompileError
 from lap.syntax.forms import Form
@@ -14,6 +13,7 @@ from lil_lisp.ppl.emitter import Emitter
 from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.names import Named, Procedure, Scope
 from lil_lisp.ppl.places import Stacked
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 

@@ -1,7 +1,6 @@
 """Infer an expression's type and length, and check that all its parts agree with them."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from lap.syntax.positions import Position
 from lil_lisp.ppl import constants, tree
@@ -11,6 +10,7 @@ from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.names import BYTE, WORD, Scope, Type
 from lil_lisp.ppl.operands import Operand, comparand_of, operand_of
 from lil_lisp.ppl.places import Constant
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 _LOGICAL = {"com", "swab", "lhs", "bis", "bic"}

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from lap.control_sections import join
 from lap.formats import deck
@@ -14,6 +13,7 @@ from lil_lisp.ppl.modules import Compilation
 from lil_lisp.ppl.names import Procedure
 from lil_lisp.ppl.object_listing import Assembled, blocked_code, formatted_code
 from lil_lisp.ppl.symbol_listing import SYMBOL_HEADING, symbol_table
+from pdp11.named_tuples import NamedTuple
 
 _LINES_A_PAGE = 56
 _MARGIN = 21  # the columns before a card's image

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from lap.syntax.diagnostics import already_reported
 from lap.syntax.operations import REGISTERS
@@ -11,6 +11,7 @@ from lap.syntax.positions import NOWHERE, Position
 from lap.syntax.spelling import suggestion
 from lil_lisp.ppl.errors import numbered_error
 from lil_lisp.ppl.places import Constant, Stacked, Static
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 
 Type = Literal["INTEGER", "ADDRESS", "LOGICAL"]

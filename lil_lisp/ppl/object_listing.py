@@ -4,7 +4,6 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import groupby, pairwise
-from typing import NamedTuple
 
 from lap.asm.assembler import assemble
 from lap.binary import Line, Segment
@@ -18,6 +17,7 @@ from lil_lisp.ppl.names import BYTE, Cell, Manifest, Named, Procedure, external_
 from lil_lisp.ppl.places import Constant, Stacked, Static
 from pdp11.decoder import decode
 from pdp11.models import PDP_11_20
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import unpacked
 
 _WORDS_A_LINE = 16

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from lap.syntax.positions import Position
 from lil_lisp.ppl.cards import Token
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 

@@ -1,17 +1,17 @@
-"""A record behaves as the dataclass with the same definition does."""
+"""A record behaves as the dataclass with the same definition does, and so does a named tuple."""
 
 import dataclasses
 import inspect
 import pickle
 from copy import deepcopy
 from types import SimpleNamespace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import pytest
 
 import lil
 import pdp11
-from pdp11 import records
+from pdp11 import named_tuples, records
 
 
 def family(decorate, field, **options):
@@ -115,3 +115,39 @@ def test_the_public_classes_are_still_dataclasses_to_their_users():
     assert (labelled.stop, labelled.label) == ("halt", "first")
     assert records.replace(labelled, status=3).label == "first"
     assert dataclasses.replace(pdp11.PDP_11_40, name="mine").features == pdp11.PDP_11_40.features
+
+
+def named_tuple(base):
+    class Pair(base):
+        left: int
+        right: int = 2
+        note: str = ""
+
+        def total(self):
+            return self.left + self.right
+
+    return Pair
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        "[repr(x) for x in (Pair(1), Pair(1, 5), Pair(1, 5, 'a'), Pair(1, note='b'), Pair(3))]",
+        "Pair()",
+        "Pair(1, 2, 3, 4)",
+        "Pair(1, left=1)",
+        "Pair(1).total(), Pair(1) == (1, 2, ''), Pair._fields, Pair._field_defaults, Pair.__match_args__",
+        "repr(Pair(1)._replace(right=7)), Pair(1)._asdict(), repr(Pair._make([4, 5, '']))",
+        "repr(deepcopy(Pair([1])))",
+        "setattr(Pair(1), 'left', 2)",
+        "setattr(Pair(1), 'other', 2)",
+    ],
+)
+def test_a_named_tuple_answers_as_python_s_does(question):
+    def answer(base):
+        try:
+            return eval(question, {"Pair": named_tuple(base), "deepcopy": deepcopy})
+        except (TypeError, AttributeError) as problem:
+            return type(problem)
+
+    assert answer(named_tuples.NamedTuple) == answer(NamedTuple)

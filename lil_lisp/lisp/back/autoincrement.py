@@ -7,12 +7,12 @@ Needs allocated code. Works within a block, as part of `peephole`.
 """
 
 from collections import defaultdict
-from typing import NamedTuple
 
 from lil_lisp.lisp.back.machine import SP, MachineBlock, MachineInstruction, Memory
 from lil_lisp.lisp.back.operations import CARRY_READERS
 from lil_lisp.lisp.flow.graph import ZERO, Const, Temp
 from pdp11.instructions import INSTRUCTIONS
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import signed
 
 

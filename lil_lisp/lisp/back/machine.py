@@ -4,11 +4,11 @@ After register allocation, a "place" is a register or a spill slot. Both are num
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from lap.syntax.positions import Position
 from lil_lisp.lisp.back.operations import MACHINE_OPERATIONS, OVERWRITERS, WRITERS, MachineOpcode
 from lil_lisp.lisp.flow.graph import SLOTS, ZERO, Block, Const, Edge, Graph, LapCode, Temp
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 R0, R1, R2, R3, R4, R5, SP = map(Temp, range(7))

@@ -7,7 +7,6 @@ it has done, and one that is too clever for the analysis can only hide a value.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
 
 from lap.debug_info import Framed, Register
 from lil_lisp.lisp.back.machine import (
@@ -23,6 +22,7 @@ from lil_lisp.lisp.back.operations import CARRY_READERS, OVERWRITERS, WRITERS
 from lil_lisp.lisp.back.slots import bytes_pushed, flags_matter_after
 from lil_lisp.lisp.flow.analysis import Liveness
 from lil_lisp.lisp.flow.graph import ARGUMENTS, LOCALS, ONES, ZERO, Const, FlowGraph, Temp, number
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 from pdp11.words import signed
 

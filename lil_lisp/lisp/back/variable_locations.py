@@ -6,7 +6,6 @@ values through the code as it was selected and as it was allocated, side by side
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from lil_lisp.lisp.back.machine import (
     REGISTERS,
@@ -19,6 +18,7 @@ from lil_lisp.lisp.back.machine import (
 from lil_lisp.lisp.flow.analysis import Liveness
 from lil_lisp.lisp.flow.graph import ARGUMENTS, SLOTS, Const, Temp, number
 from pdp11.instructions import INSTRUCTIONS, Access
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 
 Home = Temp | Memory | Const  # a register, a word of the frame, or a number that was never stored

@@ -1,9 +1,8 @@
 """Describe what a load or a store accesses, in the source's terms."""
 
-from typing import NamedTuple
-
 from lil_lisp.lisp.front.tree import Component
 from lil_lisp.lisp.front.types import Structure, Type
+from pdp11.named_tuples import NamedTuple
 
 
 class MemoryAccess(NamedTuple):

@@ -15,13 +15,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
 
 from lil_lisp.lisp.flow.conventions import CHECK_FAILED, Routine
 from lil_lisp.lisp.flow.graph import LOCALS, ONES, ZERO, Area, Const, FlowGraph, Instruction, Operand, Temp
 from lil_lisp.lisp.flow.operations import ACCESS_WIDTH, OPAQUE, OPERATIONS
 from lil_lisp.lisp.front.tree import Function, Global
 from lil_lisp.lisp.front.types import Range, Signature
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 Region = Global | Area

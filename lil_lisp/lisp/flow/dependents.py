@@ -6,11 +6,11 @@ was folded, shared, moved or decided on the strength of the old value.
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
-from typing import NamedTuple
 
 from lap.asm.conditions import UNSIGNED
 from lil_lisp.lisp.flow.graph import FlowGraph, Instruction, Operand, Temp
 from lil_lisp.lisp.flow.operations import Opcode
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 # With a constant operand, these are rewritten whatever the other operand is.

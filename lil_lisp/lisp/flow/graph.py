@@ -10,7 +10,7 @@ parameters are the function's. After the `ssa` pass, each Temp is defined once.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from lap.syntax.forms import Form
 from lap.syntax.positions import Position
@@ -18,6 +18,7 @@ from lil_lisp.lisp.flow.accesses import MemoryAccess
 from lil_lisp.lisp.flow.conventions import Routine
 from lil_lisp.lisp.flow.operations import HAS_EFFECT, PURE, Opcode
 from lil_lisp.lisp.front.tree import Function
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record
 from pdp11.words import signed
 

@@ -1,7 +1,5 @@
 """Find a graph's natural loops, give them preheaders, and recognise their induction variables."""
 
-from typing import NamedTuple
-
 from lil_lisp.lisp.flow.analysis import Dominance, dominance_of, has_loop
 from lil_lisp.lisp.flow.graph import (
     ONES,
@@ -15,6 +13,7 @@ from lil_lisp.lisp.flow.graph import (
     jump,
     number,
 )
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 
 

@@ -6,12 +6,12 @@ It is an abstract interpretation over intervals, refined by the branches taken. 
 from __future__ import annotations
 
 from collections.abc import MutableMapping
-from typing import NamedTuple
 
 from lap.asm.conditions import MIRRORED, NEGATED, SIGNED
 from lil_lisp.lisp.flow.analysis import Dominance
 from lil_lisp.lisp.flow.graph import ZERO, FlowBlock, FlowEdge, Instruction, Operand, Temp
 from lil_lisp.lisp.flow.operations import OPAQUE
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import signed
 
 LEAST, GREATEST = -0o100000, 0o77777

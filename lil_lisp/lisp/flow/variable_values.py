@@ -8,7 +8,7 @@ alive: if its Temp is never computed, the variable is optimised out.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from lap.debug_info import Scope
 from lap.syntax.positions import DebugInfo, Position
@@ -25,6 +25,7 @@ from lil_lisp.lisp.flow.graph import (
     Tracker,
 )
 from lil_lisp.lisp.front.tree import Variable
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import field, record, replace
 
 T = TypeVar("T")

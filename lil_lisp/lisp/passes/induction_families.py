@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from lil_lisp.lisp.flow.graph import (
     ONES,
@@ -16,6 +15,7 @@ from lil_lisp.lisp.flow.graph import (
 from lil_lisp.lisp.flow.loops import Inductions, Linear, Loop
 from lil_lisp.lisp.flow.operations import ACCESS_WIDTH
 from lil_lisp.lisp.passes.narrowing import exit_test
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record, replace
 from pdp11.words import signed
 

@@ -7,7 +7,6 @@ is one instruction of one word. For speed, an instruction counts once for each t
 from collections.abc import Iterator
 from itertools import combinations
 from math import inf
-from typing import NamedTuple
 
 from lil_lisp.lisp.flow.analysis import ASSUMED_ITERATIONS
 from lil_lisp.lisp.flow.graph import LOCALS, ONES, ZERO, Const, Instruction, Operand, Temp, number
@@ -16,6 +15,7 @@ from lil_lisp.lisp.flow.operations import OPAQUE
 from lil_lisp.lisp.passes.induction_families import Family, Group, Use
 from lil_lisp.options import Options
 from pdp11.models import Feature
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import signed
 
 # Costs, in one-word instructions.

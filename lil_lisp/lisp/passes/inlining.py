@@ -7,11 +7,11 @@ Needs SSA form, in the caller and in the callee, which must have no frame. Split
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from lil_lisp.lisp.flow.analysis import dominance_of, has_loop, remove_unreachable
 from lil_lisp.lisp.flow.graph import FlowBlock, FlowEdge, FlowGraph, Instruction, Operand, Temp, jump
 from lil_lisp.lisp.front.tree import Function
+from pdp11.named_tuples import NamedTuple
 
 
 class CallSite(NamedTuple):

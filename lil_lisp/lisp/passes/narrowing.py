@@ -6,8 +6,6 @@ Needs SSA form. Changes instructions and branches, and leaves moves for `simplif
     t9 = and t8, 255; t10 = sar t9, 2; t11 = and t9, 3
 """
 
-from typing import NamedTuple
-
 from lap.asm.conditions import MIRRORED, NEGATED
 from lil_lisp.lisp.flow.analysis import definitions, remove_unreachable, use_counts
 from lil_lisp.lisp.flow.graph import (
@@ -27,6 +25,7 @@ from lil_lisp.lisp.flow.loops import Inductions, Linear, Loop, find_loops
 from lil_lisp.lisp.flow.operations import WORD_FORM, Opcode
 from lil_lisp.lisp.flow.ranges import ANY, LEAST, Facts, Ranges, halves_without_carry, results_of
 from lil_lisp.lisp.passes.jumps import take_edge
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import signed
 
 _UPWARD = {"lt": "le", "lo": "los"}

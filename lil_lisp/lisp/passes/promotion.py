@@ -16,7 +16,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from math import inf
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from lil_lisp.lisp.flow.aliasing import INDIRECT, MemoryModel, Place, Region
 from lil_lisp.lisp.flow.analysis import dominance_of, edge_frequencies, frequencies
@@ -36,6 +36,7 @@ from lil_lisp.lisp.flow.operations import OPAQUE, OPERATIONS
 from lil_lisp.lisp.flow.pressure import REGISTER_COUNT, register_pressure
 from lil_lisp.lisp.passes.promotion_costs import AccessCosts
 from lil_lisp.lisp.passes.ssa import ssa
+from pdp11.named_tuples import NamedTuple
 
 # These keep the pass linear. The budget is in blocks, each counted once for every place weighed in it.
 _MOST_WEBS, _LARGEST_WEB = 32, 6

@@ -1,10 +1,9 @@
 """The cost model for `promotion`: what an access costs, once instruction selection has folded it."""
 
-from typing import NamedTuple
-
 from lil_lisp.lisp.flow.aliasing import Place
 from lil_lisp.lisp.flow.analysis import definitions, use_counts
 from lil_lisp.lisp.flow.graph import ZERO, Const, FlowBlock, FlowGraph, Instruction, Operand
+from pdp11.named_tuples import NamedTuple
 
 
 class _Prices(NamedTuple):

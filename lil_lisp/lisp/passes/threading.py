@@ -8,13 +8,13 @@ Needs SSA form, and the facts of range analysis. Copies the few instructions tha
 
 from collections import ChainMap
 from itertools import pairwise
-from typing import NamedTuple
 
 from lil_lisp.lisp.flow.analysis import Dominance, dominance_of, remove_unreachable
 from lil_lisp.lisp.flow.graph import Const, FlowBlock, FlowEdge, FlowGraph, Instruction, Operand, Temp, jump
 from lil_lisp.lisp.flow.operations import OPAQUE
 from lil_lisp.lisp.flow.ranges import Facts, Ranges, results_of
 from lil_lisp.lisp.passes.ssa import ssa
+from pdp11.named_tuples import NamedTuple
 
 _LONGEST_PATH = 24  # in blocks
 _GROWTH = 0.25  # of the function, beyond the copies for one edge
