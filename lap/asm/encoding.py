@@ -116,7 +116,10 @@ class _Encoder:
         hint = f"`j{name if name in ('br', 'sob') else name[1:]}` reaches any address"
         if isinstance(base, Name):
             raise error(
-                self.here, f"`{base.spelling}` is not defined here, so `{name}` cannot reach it", hint
+                self.here,
+                f"`{base.spelling}` is not defined here, so `{name}` cannot reach it",
+                hint,
+                kind="undefined",
             )
         if base != self.fragment.section:
             raise error(self.here, f"`{name}` cannot leave its section", hint)

@@ -84,7 +84,11 @@ class Layout:
         """Evaluate a field that must be an absolute number from `low` to `high`. Errors call it `what`."""
         number, base = self.value(field, position)
         if isinstance(base, Name):
-            raise error(position, f"`{base.spelling}` is not defined here, and {what} must be a known number")
+            raise error(
+                position,
+                f"`{base.spelling}` is not defined here, and {what} must be a known number",
+                kind="undefined",
+            )
         if base != "absolute":
             raise error(position, f"{what} must be a number, not an address that the linker will choose")
         if not low <= number <= high:

@@ -191,7 +191,7 @@ class _Flattener:
         if any(map(_is_operand, rest)):
             if name in DIRECTIVES:
                 raise error(position, f"this `{name}` is malformed", f"write ({name} {DIRECTIVES[name]})")
-            raise error(position, f"unknown operation `{name}`", self.hint(name))
+            raise error(position, f"unknown operation `{name}`", self.hint(name), kind="undefined")
         if all(map(identifier, rest)) and (rest or not is_result):
             self.label_lists.append((form, position))
 
@@ -202,7 +202,9 @@ class _Flattener:
             name = identifier(form[0]) or ""
             if name not in used:
                 notes = [f"`{brief(form)}` would only define labels, and nothing refers to `{name}`"]
-                self.log.record(error(position, f"unknown operation `{name}`", self.hint(name), notes))
+                self.log.record(
+                    error(position, f"unknown operation `{name}`", self.hint(name), notes, kind="undefined")
+                )
             elif not used.issuperset(map(identifier, form)):
                 message = f"`{name}` names no operation, so `{brief(form)}` only defines labels"
                 self.log.warn(position, message, self.hint(name))

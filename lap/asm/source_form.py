@@ -48,7 +48,7 @@ def read_source_form(source: Source, log: Log) -> list[Form]:
         return grammar.parse(tokens)
     except NoParseError as problem:
         if problem.state.max >= len(tokens):
-            raise error(tokens[-1].position, "the file ends before its `END`") from None
+            raise error(tokens[-1].position, "the file ends before its `END`", kind="unfinished") from None
         token = tokens[problem.state.max]
         raise error(token.position, f"did not expect `{token.text}` here", "a `;` ends each part") from None
 
@@ -255,5 +255,5 @@ def _check_operation(instruction: Form, log: Log) -> Form | None:
     if head is None or head in OPERATIONS or head in DIRECTIVES:
         return instruction
     hint = suggestion(head, sorted({*OPERATIONS, *DIRECTIVES})) or "a label ends with a colon"
-    log.record(error(position_of(instruction), f"unknown operation `{head}`", hint))
+    log.record(error(position_of(instruction), f"unknown operation `{head}`", hint, kind="undefined"))
     return None

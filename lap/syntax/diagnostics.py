@@ -5,11 +5,14 @@ from os import PathLike
 from typing import Literal
 
 from lap.syntax.positions import Position, whole_file
-from pdp11.records import record
+from pdp11.records import field, record
 
 _MAX_CALLS_SHOWN = 8
 _WIDEST_LINE_SHOWN = 160
 _LONGEST_MESSAGE_SHOWN = 600
+
+# What the editor and the prompt must tell apart. An error is `undefined` if a definition would prevent it.
+Kind = Literal["undefined", "undefined reader macro", "refused code", "unfinished"]
 
 
 @record(frozen=True)
@@ -21,6 +24,8 @@ class Diagnostic:
     hint: str = ""
     notes: tuple[str, ...] = ()
     severity: Literal["error", "warning"] = "error"
+    kind: Kind | None = field(default=None, repr=False, compare=False)
+    subject: str = field(default="", repr=False, compare=False)  # the form that was refused
 
     @property
     def file(self) -> str:
@@ -78,9 +83,11 @@ class CompileError(Exception):
         return "\n".join(map(str, self.diagnostics))
 
 
-def error(position: Position, message: str, hint: str = "", notes: Iterable[str] = ()) -> CompileError:
+def error(
+    position: Position, message: str, hint: str = "", notes: Iterable[str] = (), kind: Kind | None = None
+) -> CompileError:
     """Make the exception for one error. The caller raises it."""
-    return CompileError([Diagnostic(position, message, hint, tuple(notes))])
+    return CompileError([Diagnostic(position, message, hint, tuple(notes), kind=kind)])
 
 
 def already_reported() -> CompileError:

@@ -12,7 +12,7 @@ import hy
 from hy.models import Expression, List, Object, Sequence, Symbol
 
 from lap.syntax import hy_adapter
-from lap.syntax.diagnostics import CompileError, already_reported, error
+from lap.syntax.diagnostics import CompileError, Diagnostic, already_reported
 from lap.syntax.expansions import Expansions
 from lap.syntax.forms import (
     Form,
@@ -130,7 +130,7 @@ class Macros:
 
     def _define(self, form: Form, is_local: bool) -> MacroTable:
         head, position = head_of(form), position_of(form)
-        self._check_user_code_allowed(f"`{head}`", position)
+        self._check_user_code_allowed(head or "", position)
         check_parameters(form)
         runs_now = head in ("eval-when-compile", "eval-and-compile")
         code = expression("do" if runs_now else head, *form[1:]).replace(form, recursive=False)
@@ -170,9 +170,10 @@ class Macros:
             self.table = {**kept, **made}
         return made
 
-    def _check_user_code_allowed(self, what: str, position: Position) -> None:
+    def _check_user_code_allowed(self, name: str, position: Position) -> None:
         if not self.user_code:
-            raise error(position, f"{what} would run Hy code, which --no-user-code forbids")
+            message = f"`{name}` would run Hy code, which --no-user-code forbids"
+            raise CompileError([Diagnostic(position, message, kind="refused code", subject=name)])
 
     # Finding.
 
@@ -195,11 +196,11 @@ class Macros:
         return None
 
     def _do_mac(self, form: Form, body: tuple[Form, ...]) -> object:
-        self._check_user_code_allowed("`do-mac`", position_of(form))
+        self._check_user_code_allowed("do-mac", position_of(form))
         return self._evaluate(expression("do", *body).replace(form, recursive=False), position_of(form))
 
     def _require_once(self, form: Form) -> object:
-        self._check_user_code_allowed("`hy.R`", position_of(form))
+        self._check_user_code_allowed("hy.R", position_of(form))
         _, _, _, module, *name = form[0]
         return hy_adapter.call_macro(hy_adapter.required_once(module, ".".join(name)), form, self.module)
 

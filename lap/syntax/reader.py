@@ -10,7 +10,7 @@ from io import StringIO
 import hy
 from hy.models import Expression, Integer, Symbol
 
-from lap.syntax.diagnostics import CompileError, error
+from lap.syntax.diagnostics import CompileError, Kind, error
 from lap.syntax.forms import Form, at, character_code, symbol
 from lap.syntax.hy_adapter import TextReader
 from lap.syntax.limits import count_tokens
@@ -117,10 +117,10 @@ class LispReader(TextReader):
     def unfinished(self) -> CompileError:
         position = self.open_forms[-1]
         opener = self.source.lines[position.line - 1][position.column - 1]
-        return error(position, f"the file ends before this `{opener}` is closed")
+        return error(position, f"the file ends before this `{opener}` is closed", kind="unfinished")
 
-    def refuse(self, message: str, hint: str = "") -> CompileError:
-        return error(self.open_forms[-1], message, hint)
+    def refuse(self, message: str, hint: str = "", kind: Kind | None = None) -> CompileError:
+        return error(self.open_forms[-1], message, hint, kind=kind)
 
     def read_default(self, key: str) -> Form:
         """Read a symbol, a number or a prefixed string, whose first character is `key`."""
@@ -185,7 +185,9 @@ class LispReader(TextReader):
                 raise self.refuse(f"`#{word}` is not a number in base {radix}") from None
         if word and word not in self.reader_macros:
             hint = "`defreader` or `(require ... :readers [...])` must come in an earlier top-level form"
-            unknown = self.refuse(f"reader macro '#{word}' is not defined", hint)
+            unknown = self.refuse(
+                f"reader macro '#{word}' is not defined", hint, kind="undefined reader macro"
+            )
             raise CompileError([*self.log.errors, *unknown.diagnostics])  # one of those may say why
         self.index = start
         return self.tag_dispatch(key)
@@ -197,7 +199,7 @@ class LispReader(TextReader):
             if depth == 0:
                 self.index = bracket.end()
                 return
-        raise self.refuse("the file ends before this `#|` is closed")
+        raise self.refuse("the file ends before this `#|` is closed", kind="unfinished")
 
     def read_named_character(self) -> int:
         for prefix, shift in _SHIFT_KEYS.items():

@@ -52,7 +52,7 @@ def _read(text: str, reader_macro: FindReaderMacro | None) -> Iterator[tuple[For
 
 
 def _is_unfinished(problem: CompileError) -> bool:
-    return problem.diagnostics[0].message.startswith("the file ends before")
+    return problem.diagnostics[0].kind == "unfinished"
 
 
 def is_complete(text: str, reader_macro: FindReaderMacro | None = None) -> bool:

@@ -9,16 +9,8 @@ from lap.syntax.diagnostics import Diagnostic
 from lap.syntax.positions import Position
 from lil_lisp.lsp.analysis import Analysis
 from lil_lisp.lsp.files import is_ours
-from lil_lisp.lsp.recovery import UNKNOWN_READER_MACRO
 from lil_lisp.lsp.text import Point, Span
 from pdp11.records import record
-
-_REFUSAL = re.compile(r"`(.*)` would run Hy code, which --no-user-code forbids")
-# The errors that a definition would have prevented.
-_UNKNOWN_NAME = re.compile(
-    r"is not defined|is not a type|^no .* is called|^no `.*` takes|^expected a declaration|^unknown operation"
-    r"|^there is no function or global|^expected a name after"
-)
 
 
 @record(frozen=True)
@@ -31,7 +23,7 @@ class Finding:
 
 def refused_form(diagnostic: Diagnostic) -> str | None:
     """Name the form, if this diagnostic is a refusal to run Hy code."""
-    return found[1] if (found := _REFUSAL.fullmatch(diagnostic.message)) else None
+    return diagnostic.subject if diagnostic.kind == "refused code" else None
 
 
 def findings_of(analysis: Analysis, why_skipped: str) -> list[Finding]:
@@ -72,7 +64,7 @@ def _credible(analysis: Analysis) -> Iterator[Diagnostic]:
     doubtful: dict[Path, list[Span]] = {}
     for path, repair in analysis.files.repairs.items():
         for each in repair.errors:
-            if not (analysis.may_lack_names and UNKNOWN_READER_MACRO.match(each.message)):
+            if not (analysis.may_lack_names and each.kind == "undefined reader macro"):
                 yield each
         text = analysis.files.text_of(path)
         if analysis.has_forms:
@@ -84,7 +76,7 @@ def _credible(analysis: Analysis) -> Iterator[Diagnostic]:
         spans = doubtful.get(analysis.path_of(written.source), [])
         is_guess = any(span.holds(written.line_and_column) for span in spans)
         if refused_form(each) or not (
-            is_guess or (analysis.may_lack_names and _UNKNOWN_NAME.search(each.message))
+            is_guess or (analysis.may_lack_names and each.kind in ("undefined", "undefined reader macro"))
         ):
             yield each
 

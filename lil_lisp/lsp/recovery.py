@@ -15,7 +15,6 @@ from lil_lisp.bell.preprocessor import STRING
 from lil_lisp.lsp.text import Point, Text, Token, tokens
 from pdp11.records import field, record
 
-UNKNOWN_READER_MACRO = re.compile(r"reader macro '#.*' is not defined")
 PLACEHOLDER = "0"
 
 _MOST_REPAIRS = 30
@@ -44,7 +43,7 @@ def repaired(name: str, content: str, charset: str, has_reader_macros: bool) -> 
         if not problem or not problem.line:
             break
         if not _close_a_form(repair, source):
-            if has_reader_macros and UNKNOWN_READER_MACRO.match(problem.message):
+            if has_reader_macros and problem.kind == "undefined reader macro":
                 break
             _overwrite(repair, problem)
     return repair

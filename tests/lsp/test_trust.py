@@ -127,3 +127,20 @@ def test_without_pygls_the_command_says_what_to_install(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "pygls", None)
     status, _, message = command("lsp")
     assert status == 1 and "lil-lisp[lsp]" in message
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        "(defun main () (print nope))",
+        "(defun main () (nope 1))",
+        "(defun main ((a nope)) 1)",
+        "(defun main () (print 1 2 3))",
+        "(nope a)",
+        "(export nope)",
+    ],
+)
+def test_what_skipped_code_might_have_defined_is_not_reported(use, editor, tmp_path):
+    assert [each[1] for each in editor.diagnostics(tmp_path / "a.lil", use)] == [1]
+    skipping = f"(defmacro declarations [] '(progn)) (declarations) {use}"
+    assert {each[1] for each in editor.diagnostics(tmp_path / "b.lil", skipping)} == {3}

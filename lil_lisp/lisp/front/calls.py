@@ -86,7 +86,7 @@ def _unknown(checker: Checker, form: Form, name: str) -> CompileError:
         known = [*module.function_names, *module.field_names, *checker.macros]
         hint = scopes.private_hint(module, name) or operator_hint(name)
         hint = hint or suggestion(name, known) or suggestion(name, checker.operator_names)
-    return error(position, f"no function, field or macro is called `{name}`", hint)
+    return error(position, f"no function, field or macro is called `{name}`", hint, kind="undefined")
 
 
 def field_of(type: Type, name: str) -> Field | BitRange | None:

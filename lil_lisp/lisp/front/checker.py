@@ -151,12 +151,12 @@ class Checker(Converter):
         if is_none(word):  # what a macro gives when it has nothing to add
             return sequence([])
         if name.startswith(","):
-            raise error(position_of(word), f"`{word}` is not defined", COMMA_HINT)
+            raise error(position_of(word), f"`{word}` is not defined", COMMA_HINT, kind="undefined")
         hint = scopes.private_hint(self.module, name) or value_hint(name)
         hint = hint or suggestion(name, [*self.variables, *self.module.value_names])
         if scopes.find_functions(self.module, word):
             hint = f"`{name}` is a function: call it as ({name} ...), or take it as #'{name}"
-        raise error(position_of(word), f"`{word}` is not defined", hint)
+        raise error(position_of(word), f"`{word}` is not defined", hint, kind="undefined")
 
     def is_value(self, word: Form) -> bool:
         """Tell whether a name is that of a variable, a manifest or a literal."""
@@ -182,7 +182,7 @@ class Checker(Converter):
                 raise error(position_of(form), f"`{name}` belongs at the top level")
         elif name is None:
             message = f"expected a name after the `(`, but found {brief(form[0])}"
-            raise error(position_of(form), message, infix_hint(form))
+            raise error(position_of(form), message, infix_hint(form), kind="undefined")
         return calls.call_or_select(self, form, name)
 
     # Macros.

@@ -265,7 +265,10 @@ def _refuse_type_first(module: Module, first: Form, second: Form) -> None:
     name = name_of(second)
     if name and not is_type(name) and (is_type(first.lower()) or type_hint(first.lower())):
         raise error(
-            position_of(second), f"`{second}` is not a type", f"the name comes first, as in ({second} word)"
+            position_of(second),
+            f"`{second}` is not a type",
+            f"the name comes first, as in ({second} word)",
+            kind="undefined",
         )
 
 
@@ -337,7 +340,7 @@ def _export(module: Module, word: Form) -> None:
     variables = [each for each in own if each.name == name]
     if not functions and not variables:
         hint = suggestion(name, [*module.functions, *(each.name for each in own)])
-        raise error(position, f"there is no function or global `{word}` to export", hint)
+        raise error(position, f"there is no function or global `{word}` to export", hint, kind="undefined")
     if len(functions) + len(variables) > 1:
         raise error(position, f"`{word}` is overloaded, but a link name can have only one meaning")
     exported: Function | Global = variables[0] if variables else functions[0]

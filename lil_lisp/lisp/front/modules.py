@@ -137,7 +137,9 @@ class Module(Namespace):
             self.final_checks.append(lambda: checker.each(words, lambda word: provide(self, word)))
         else:
             hint = declaration_hint(form)
-            raise error(position_of(form), f"expected a declaration, but found {brief(form)}", hint)
+            raise error(
+                position_of(form), f"expected a declaration, but found {brief(form)}", hint, kind="undefined"
+            )
 
     def _include(self, form: Form) -> None:
         (name,), position = _INCLUDE.match(form, 1), position_of(form)

@@ -36,7 +36,12 @@ def resolve_overload(candidates: list[Function], arguments: list[Node], position
     message = (
         f"this call of `{name}` with {given} is ambiguous" if contenders else f"no `{name}` takes {given}"
     )
-    raise error(position, message, notes=map(_describe, contenders or candidates))
+    raise error(
+        position,
+        message,
+        notes=map(_describe, contenders or candidates),
+        kind=None if contenders else "undefined",
+    )
 
 
 def _ranks(function: Function, arguments: list[Node]) -> list[int] | None:

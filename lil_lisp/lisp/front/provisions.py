@@ -23,7 +23,7 @@ def provide(module: Module, word: Form) -> None:
         is_macro or module.has_function_or_field(name) or module.has_value(name) or module.has_type(name)
     ):
         hint = suggestion(name, [*module.functions, *module.values, *module.types])
-        raise error(position, f"`{word}` is provided, but it is not defined", hint)
+        raise error(position, f"`{word}` is provided, but it is not defined", hint, kind="undefined")
     if macro and is_macro and not (macro.home and name in module.functions):
         provisions.macros[name] = macro.exported_by(module)
     if module.has_function(name):

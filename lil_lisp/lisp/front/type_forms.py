@@ -67,7 +67,7 @@ def resolve_type(checker: Checker, form: Form, name: str = "") -> Type:
             return named()
         hint = scopes.private_hint(module, spelled) or type_hint(spelled)
         hint = hint or suggestion(spelled, [*PREDEFINED, *module.type_names])
-        raise error(position_of(form), f"`{spelled}` is not a type", hint)
+        raise error(position_of(form), f"`{spelled}` is not a type", hint, kind="undefined")
     match head_of(form):
         case "pointer":
             return Pointer(resolve_type(checker, *_POINTER.match(form, 1)))
@@ -96,7 +96,9 @@ def resolve_type(checker: Checker, form: Form, name: str = "") -> Type:
             return _union(checker, form, name)
         case "bits":
             return _bits(checker, form, name)
-    raise error(position_of(form), f"{brief(form)} is not a type", type_hint(head_of(form) or ""))
+    raise error(
+        position_of(form), f"{brief(form)} is not a type", type_hint(head_of(form) or ""), kind="undefined"
+    )
 
 
 def object_type(checker: Checker, form: Form) -> Type:

@@ -189,7 +189,9 @@ def return_(checker: Checker, form: Form, results: list[Form]) -> Node:
 def return_from(checker: Checker, form: Form, name: Form, results: list[Form]) -> Node:
     if name.lower() not in checker.blocks:
         hint = suggestion(name.lower(), checker.blocks)
-        raise error(position_of(name), f"no enclosing block or function is called `{name}`", hint)
+        raise error(
+            position_of(name), f"no enclosing block or function is called `{name}`", hint, kind="undefined"
+        )
     return _leave(checker, form, checker.blocks[name.lower()], results)
 
 

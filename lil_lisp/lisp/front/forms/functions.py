@@ -27,7 +27,7 @@ def function(checker: Checker, form: Form, name: Form) -> Node:
         hint = hint or suggestion(name.lower(), checker.module.function_names)
         if name.lower() in checker.operator_names:
             hint = f"`{name}` is compiled in line: define a function that uses it"
-        raise error(position_of(name), f"no function is called `{name}`", hint)
+        raise error(position_of(name), f"no function is called `{name}`", hint, kind="undefined")
     for candidate in candidates:
         checker.program.need(candidate, position_of(form))
     if len(candidates) > 1:
