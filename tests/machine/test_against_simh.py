@@ -21,6 +21,7 @@ LOW_CORE = 0o1400
 # These leave SIMH as it starts. It names the registers of whichever mode and set it last stopped in.
 CLEAR = [
     *("reset", "d psw 0", "d 0 240", "d pc 0", "step", "d 0 0", "d usp 0", "d ssp 0", "d fps 0"),
+    *("d fec 0", "d fea 0"),
     *(f"d fac{number}{half} 0" for number in range(6) for half in "hl"),
     *(f"d r1{number} 0" for number in range(6)),
 ]
@@ -77,6 +78,9 @@ def comparable_run(case, model):
         if Quirk.FAILED_FETCH_STEPS_PC in quirks and processor.peek_code(pc - 2) is None:
             strayed.append(error)
         if Quirk.STACK_ABORTS_ARE_FATAL in quirks and processor._stack_address == processor._last_address:
+            strayed.append(error)
+        # It sets MFPS's flags before it has the address, and reads the operand of ABSF or NEGF as a source.
+        if machine.disassemble(processor.instruction_address).startswith(("mfps", "absf", "negf")):
             strayed.append(error)
         abort(error)
 
