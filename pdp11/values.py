@@ -86,6 +86,11 @@ def quotient(dividend: Value, divisor: Value) -> Value:
     return Operation("quotient", (dividend, divisor))
 
 
+def bit_length(value: Value) -> Value:
+    """Count the significant bits of a number that is not negative."""
+    return value.bit_length() if isinstance(value, int) else Operation("bit_length", (value,))
+
+
 OPERATORS: dict[str, Callable[..., Value]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -100,4 +105,5 @@ OPERATORS: dict[str, Callable[..., Value]] = {
     "choose": choose,
     "signed": signed,
     "quotient": quotient,
+    "bit_length": bit_length,
 }

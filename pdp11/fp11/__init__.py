@@ -1,1 +1,1 @@
-"""The FP11 floating-point processor: its arithmetic, and the unit that carries out its instructions."""
+"""The FP11 floating-point processor: its arithmetic, its instructions, and the unit that runs them."""

@@ -10,7 +10,7 @@ import simh
 from machine.harness import ENGINES, assemble, every_managed_model, machine_for, state, tape, word_at
 from machine.random_code import COPY, DESCRIPTORS, EDGES, MMR0, MMR1, MMR2, SETUP, managed_case, random_case
 from pdp11.datapath import PC, SP, TRACE
-from pdp11.fp11.unit import LDUB
+from pdp11.fp11.instructions import LDUB
 from pdp11.mmu import IO_PAGE
 from pdp11.models import MODELS, PDP_11_20, PDP_11_40, Feature, Quirk
 from pdp11.processor import STACK_LIMIT
@@ -29,9 +29,7 @@ CLEAR = [
 
 def is_maintenance(word, processor):
     """Whether the FP11's maintenance bit is set, or this is LDUB. SIMH has neither."""
-    return (
-        processor.fp11 and processor.fp11.has_maintenance and (word == LDUB or processor.fp11.status & 0o20)
-    )
+    return processor.model.has(Feature.FP11_MAINTENANCE) and (word == LDUB or processor.fp11.status & 0o20)
 
 
 def comparable_run(case, model):
@@ -99,8 +97,11 @@ def other_registers(machine):
     """The values of the registers that an outcome lacks, by SIMH's names, each with the bits to compare."""
     processor, found = machine.processor, {}
     if unit := processor.fp11:
-        for number, bits in enumerate(unit.accumulators):
-            found |= {f"fac{number}h": (bits >> 32, -1), f"fac{number}l": (bits & 0xFFFFFFFF, -1)}
+        for number, bits in enumerate(unit.registers[:6]):
+            found |= {
+                f"fac{number}h": (bits >> 32 & 0xFFFFFFFF, -1),
+                f"fac{number}l": (bits & 0xFFFFFFFF, -1),
+            }
         found["fps"] = unit.status, -1
     if processor.is_mapped:
         mmu, kind = processor.mmu, processor.model.mmu

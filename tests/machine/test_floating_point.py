@@ -7,7 +7,18 @@ from random import Random
 import pytest
 
 import simh
-from machine.harness import ENGINES, assemble, machine_for, run_bare, state, tape, words
+from machine.harness import (
+    ENGINES,
+    MANAGED,
+    assemble,
+    machine_for,
+    native,
+    needs_llvm,
+    run_bare,
+    state,
+    tape,
+    words,
+)
 from pdp11.fp11 import arithmetic
 from pdp11.image import Image
 from pdp11.instructions import INSTRUCTIONS
@@ -116,6 +127,40 @@ def test_random_instructions_agree_with_simh(model, round):
         assert in_octal(ours[here]) == in_octal(theirs[here]), in_octal(case)
 
 
+@needs_llvm
+@pytest.mark.parametrize("round", range(max(1, ROUNDS)))
+def test_random_instructions_agree_in_native_code(round):
+    _, image = random_program(round)
+    machine, stepped = (machine_for(image, engine, PDP_11_70) for engine in ("handlers", "step"))
+    assert state(machine.run(100_000)) == state(stepped.run(100_000))
+
+
+@needs_llvm
+@pytest.mark.parametrize("model", [PDP_11_70, MANAGED["11/70"]], ids=["flat", "mapped"])
+def test_a_loop_needs_no_python_in_either_precision(model, monkeypatch):
+    """It adds up 1/n, and changes precision at each term."""
+    image = assemble("""
+            mov #1000, sp
+    1$:     inc r0
+            ldcid r0, ac1
+            ldd #40200, ac3
+            divd ac1, ac3
+            std ac3, -(sp)
+            addd (sp)+, ac0
+            stfps r1
+            mov #200, r2
+            xor r2, r1
+            ldfps r1
+            stcdi ac0, r3
+            br 1$""")
+    machine, stepped = (machine_for(image, engine, model) for engine in (native(warm=1), "step"))
+    stepped.run(1 + 12 * 100)
+    machine.run(1 + 12 * 20)
+    monkeypatch.setattr(machine.processor.fp11, "execute", None)
+    assert machine.run(12 * 80).registers[3] == 5
+    assert machine.processor.get_state() == stepped.processor.get_state()
+
+
 def test_the_engines_agree():
     program = assemble("""
             mov #1000, sp
@@ -181,7 +226,8 @@ def test_a_product_or_a_quotient_is_within_half_a_unit(compute, operator):
     random = Random(0)
     for _ in range(500):
         left, right = (
-            arithmetic.with_exponent(random.getrandbits(64), random.randint(100, 150)) for _ in "lr"
+            arithmetic.with_exponent(random.getrandbits(64) - (1 << 63), random.randint(100, 150))
+            for _ in "lr"
         )
         found = arithmetic.unpack(arithmetic.pack(arithmetic.rounded(compute(left, right), 56)))
         unit = Fraction(2) ** (found.exponent - arithmetic.BIAS - 56)

@@ -21,7 +21,7 @@ class Cache(pdp11.cache.Cache):
 def _version() -> str:
     """Name the cache after everything that could change the code: the host, LLVM and our own source."""
     digest = blake2b(llvmlite.__version__.encode(), digest_size=8)
-    for folder in "", "devices", "devices/disks", "engines/translation", "engines/native":
+    for folder in "", "devices", "devices/disks", "fp11", "engines/translation", "engines/native":
         for source in sorted((PACKAGE / folder).glob("*.py")):
             digest.update(source.read_bytes())
     return f"{this_host()}-{digest.hexdigest()}"

@@ -47,6 +47,8 @@ class NativeEngine:
         self._candidate: tuple[int, int] | None = None  # a hot address and its offset, awaiting a recording
         self._recorded = 0
         self._frame = frame = Frame(processor.memory, processor.is_mapped)
+        if processor.fp11:
+            processor.fp11.registers = frame.share_floating(processor.fp11.registers)
         self._page_tables = self._disk_loan = None
         if isinstance(processor, ManagedProcessor) and processor.is_mapped:
             self._page_tables = PageTables(processor, frame)

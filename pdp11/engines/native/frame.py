@@ -9,8 +9,9 @@ import ctypes
 import mmap
 import struct
 from array import array
+from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pdp11.datapath import WORD, Size
 from pdp11.memory import Memory
@@ -40,7 +41,8 @@ CELLS = {
 
 # The addresses of the code that goes back to Python, that goes to PC, and that refills a page's entries.
 LEAVE, JUMP, REMAP = 128, 136, 144
-MONITOR, _HEADER = 152, 192  # the address of the running monitor's tables
+MONITOR = 152  # the address of the running monitor's tables
+FLOATING, _HEADER = 192, 256  # the FP11's registers, of 64 bits each
 
 
 class Layout(NamedTuple):
@@ -115,6 +117,12 @@ class Frame:
 
     def link(self, leave: int, jump: int, remap: int) -> None:
         struct.pack_into("3Q", self.bytes, LEAVE, leave, jump, remap)
+
+    def share_floating(self, registers: Sequence[int]) -> Any:
+        """Move the FP11's registers into the frame, and return them."""
+        view = self.bytes[FLOATING : FLOATING + 8 * len(registers)].cast("q")
+        view[:] = array("q", registers)
+        return view
 
     def link_monitor(self, tables: MonitorTables) -> None:
         struct.pack_into("Q", self.bytes, MONITOR, tables.address)

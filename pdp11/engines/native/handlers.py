@@ -1,5 +1,6 @@
 """Generates the threaded interpreter's handlers, one for each shape of instruction."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 from pdp11 import mmu
@@ -21,9 +22,10 @@ from pdp11.datapath import (
     get_psw,
     set_psw,
 )
-from pdp11.decoder import decode
+from pdp11.decoder import Decoded, decode
 from pdp11.devices.panel import PSW, stored_psw
 from pdp11.engines.native import frame, page_tables
+from pdp11.engines.native.floating import SymbolicFp11, modes_used_by, status_in
 from pdp11.engines.native.ir import CURRENT_WORD, FLAGS, Control, Function
 from pdp11.engines.native.shapes import number_field, register_numbers
 from pdp11.engines.translation.simplifier import as_offset, simplify
@@ -36,16 +38,32 @@ from pdp11.values import Operation, Value, choose, equal
 
 def write_handler(shape: int, model: Model, for_psw: bool, is_mapped: bool = False) -> str:
     """Generate a shape's handler. If a memory guard fails, it retries with the `for_psw` variant."""
-    instruction = decode(shape, model)
-    numbers: dict[int, Value] = {number: number for number in range(PC)}
-    if instruction:
-        numbers |= register_numbers(instruction, CURRENT_WORD)
-        if number_field(instruction):
-            instruction = replace(instruction, word=cast(int, CURRENT_WORD))
+    instruction, code = decode(shape, model), Function(model.mmu if is_mapped else None)
+    numbers = register_numbers(instruction, CURRENT_WORD) if instruction else {}
     kinds = (MappedHandler, _SystemHandler) if is_mapped else (Handler, _PswHandler)
-    handler = kinds[for_psw](model, numbers, Function(model.mmu if is_mapped else None))
-    execute(handler, instruction)
-    return handler.finish()
+    write_shape(code, instruction, CURRENT_WORD, lambda: kinds[for_psw](model, numbers, code))
+    return code.text()
+
+
+def write_shape(
+    code: Function, op: Decoded | None, word: Value, make_handler: Callable[[], "Handler"]
+) -> None:
+    """Write the body of a shape's handler or stencil, in which `word` is the instruction itself."""
+    if op and (number_field(op) or op.row.is_floating):
+        op = replace(op, word=cast(int, word))
+
+    def write_for(modes: dict[int, bool], unknown: list[int]) -> None:
+        if unknown:
+            with code.when(status_in(code) & unknown[0]):
+                write_for(modes | {unknown[0]: True}, unknown[1:])
+            write_for(modes | {unknown[0]: False}, unknown[1:])
+        else:
+            handler = make_handler()
+            handler.floating_modes = modes
+            execute(handler, op)
+            handler.finish()
+
+    write_for({}, modes_used_by(op) if op and op.row.is_floating else [])
 
 
 def write_interrupt(model: Model) -> str:
@@ -54,10 +72,11 @@ def write_interrupt(model: Model) -> str:
     It uses its one unit of fuel only if it succeeds.
     """
     code = Function(model.mmu)
-    handler = _Interrupt(model, {number: number for number in range(PC)}, code)
+    handler = _Interrupt(model, {}, code)
     handler.registers[PC] = code.arguments().pc
     handler.trap(Trap(cast(int, code.cell("last")), "interrupt"))
-    return handler.finish()
+    handler.finish()
+    return code.text()
 
 
 class _Access(NamedTuple):
@@ -71,11 +90,14 @@ class Handler(Datapath[Value]):
     """Executes one instruction symbolically. Its effects are committed only after every guard has passed."""
 
     _written_bit: Value = mmu.WRITTEN  # what a store sets in its page's descriptor
+    floating_modes: dict[int, bool]  # the FP11's, for which it is being written
 
     def __init__(self, model: Model, numbers: dict[int, Value], code: Function) -> None:
+        """`numbers` gives the real register for each of the shape's that stands for any."""
         self.model = model
         self._code = code
-        self._numbers = numbers
+        self._numbers = numbers = {number: number for number in range(PC)} | numbers
+        self._fp11: SymbolicFp11 | None = None
         self._before = code.arguments()
         self._table = self._before.text
         self._stores: list[tuple[_Access, Value]] = []
@@ -85,8 +107,10 @@ class Handler(Datapath[Value]):
         self.n, self.z, self.v, self.c = self._before.flags
         self.status = self._old_status = code.cell("status")
 
-    def finish(self) -> str:
+    def finish(self) -> None:
         code = self._code
+        if self._fp11:
+            self._fp11.commit()
         for access, value in self._stores:
             code.store(self._physical(access, writing=True), access.size, value)
             code.mark_written(access.address, access.space, access.table, self._written_bit)
@@ -99,7 +123,6 @@ class Handler(Datapath[Value]):
             code.set_cell("status", self.status)
         with code.branch_scope():
             self._go_on()
-        return code.text()
 
     def _go_on(self) -> None:
         self._go_to(simplify(self.registers[PC]))
@@ -134,7 +157,11 @@ class Handler(Datapath[Value]):
         self._guard(True)
         return 0
 
-    halt = wait = reset = floating = can_call_supervisor = _refuse
+    halt = wait = reset = can_call_supervisor = _refuse
+
+    def floating(self, instruction: Decoded) -> None:
+        self._fp11 = SymbolicFp11(self, self._code, self._guard, self.floating_modes)
+        self._fp11.execute(instruction)
 
     def store_to(
         self, mode: Value, space: Value, address: Value, value: Value, is_target: bool = False
@@ -228,6 +255,8 @@ class _PswHandler(Handler):
 
     The access is also made to the frame, which has harmless room above the end of memory.
     """
+
+    floating = Handler._refuse
 
     def _checked(self, access: _Access, writing: bool = False) -> Value:
         place = self._physical(access, writing)
@@ -324,6 +353,7 @@ class _SystemHandler(MappedHandler):
 
     _steps: Value = 0  # what MMR1 would hold
     _written: tuple[Value, Value, Value] | None = None  # a slot, the bits that change, and the write to post
+    floating = Handler._refuse
 
     def _give_up(self) -> None:
         self._leave()

@@ -62,11 +62,8 @@ class Interpreter:
             return False
         with self._lock:
             if word not in self._shapes:
-                instruction = decode(word, self._model)
-                self._shapes[word] = (
-                    0 if instruction and instruction.row.is_floating else shape_of(instruction)
-                )
-            if not self._shapes[word]:  # the FP11 is written in Python
+                self._shapes[word] = shape_of(decode(word, self._model))
+            if not self._shapes[word]:
                 return False
             shape = self._shapes[word] + half
             if shape not in self._loaded and not self._load_handler(shape, handler_threshold):

@@ -66,6 +66,7 @@ class Function:
         self._tail_call = "musttail call" if convention == THREADED else "notail call"
         self._numbers = count()
         self._known: dict[str, str] = {}  # the pure instructions that dominate this point
+        self._expressions: list[Operation] = []
 
     def text(self) -> str:
         return "\n".join([*self._lines, "}", _METADATA])
@@ -102,6 +103,13 @@ class Function:
         if isinstance(value, Variable):
             return "undef" if value is UNDEFINED else f"%{value.name}"
         assert isinstance(value, Operation)
+        # An expression may use a part many times, so each is written once. Keeping it keeps its `id` its own.
+        if (key := f"{id(value)}") not in self._known:
+            self._expressions.append(value)
+            self._known[key] = self._operation(value)
+        return self._known[key]
+
+    def _operation(self, value: Operation) -> str:
         pure, operator = self.pure, value.operator
         if operator in _COMPARISONS:
             return pure(f"zext i1 {self.truth(value)} to i64")
@@ -112,6 +120,9 @@ class Function:
             case "signed", (operand, int(sign)):
                 narrow = f"i{sign.bit_length()}"
                 return pure(f"sext {narrow} {self.narrowed(operand, narrow)} to i64")
+            case "bit_length", (operand,):
+                zeros = pure(f"call i64 @llvm.ctlz.i64(i64 {self.value(operand)}, i1 false)")
+                return pure(f"sub i64 64, {zeros}")
             case "quotient", (dividend, divisor):
                 by_zero = equal(divisor, 0)
                 result = pure(f"sdiv i64 {self.value(dividend)}, {self.value(divisor | by_zero)}")

@@ -7,15 +7,21 @@ A shape is named by one of its own instruction words, so `semantics` can execute
 
 from pdp11.datapath import SP
 from pdp11.decoder import Decoded
+from pdp11.instructions import UNDEFINED_FLOATING
 from pdp11.values import Value
 
 RESERVED_SHAPE = 0o10
 
 
 def shape_of(instruction: Decoded | None) -> int:
-    """Return the canonical word of a shape: its number field cleared, and its registers renumbered."""
+    """Return the canonical word of a shape: its number field cleared, and its registers renumbered.
+
+    Return zero for an instruction that can have no handler.
+    """
     if instruction is None:
         return RESERVED_SHAPE
+    if instruction.row is UNDEFINED_FLOATING or instruction.row.name == "stst":  # only Python has FEC and FEA
+        return 0
     word, shape = instruction.word, instruction.word & ~number_field(instruction)
     names: dict[int, int] = {}
     if _uses_pair(instruction):
@@ -37,10 +43,12 @@ def register_numbers(shape: Decoded, word: Value) -> dict[int, Value]:
 
 
 def number_field(instruction: Decoded) -> int:
-    """Return the mask of the bits that hold an offset, a count or a code."""
+    """Return the mask of the bits that hold an offset, a count, a code or an accumulator."""
     picture = instruction.row.picture
     if picture.endswith(("BBB", "CCC")):
         return 0o377
+    if instruction.row.fields.startswith("A"):
+        return 0o300
     return 0o77 if picture.endswith("NN") else 0
 
 

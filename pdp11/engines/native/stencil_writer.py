@@ -6,18 +6,15 @@ does not test the fuel, since a block's entry has seen that there is enough for 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import cast
 
 from pdp11.datapath import I_SPACE, PC, WORD
 from pdp11.decoder import Decoded, decode
-from pdp11.engines.native.handlers import Handler, MappedHandler
+from pdp11.engines.native.handlers import Handler, MappedHandler, write_shape
 from pdp11.engines.native.ir import THREADED, UNDEFINED, Control, Function
-from pdp11.engines.native.shapes import number_field, register_numbers
+from pdp11.engines.native.shapes import register_numbers
 from pdp11.engines.native.stencils import JUMPS, VALUES
 from pdp11.engines.translation.simplifier import as_offset, simplify
 from pdp11.models import MemoryManagement, Model
-from pdp11.records import replace
-from pdp11.semantics import execute
 from pdp11.values import Operation, Value, Variable
 
 _PC, _PLACE = Variable("pc"), Variable("place", -1)
@@ -36,8 +33,8 @@ def write_stencil(key: int | str, model: Model, is_mapped: bool) -> str:
         code.interpret(code.arguments())
     else:
         assert isinstance(key, int)
-        kind = _MappedStencil if is_mapped else _Stencil
-        return kind(model, decode(key, model), code).write()
+        kind, shape = _MappedStencil if is_mapped else _Stencil, decode(key, model)
+        write_shape(code, shape, Variable("instruction"), lambda: kind(model, shape, code))
     return code.text()
 
 
@@ -98,17 +95,9 @@ class _Stencil(Handler):
     _code: _StencilFunction
 
     def __init__(self, model: Model, instruction: Decoded | None, code: _StencilFunction) -> None:
-        numbers: dict[int, Value] = {number: number for number in range(PC)}
-        if instruction:
-            numbers |= {name: Variable(f"r{name}") for name in register_numbers(instruction, 0)}
-            if number_field(instruction):
-                instruction = replace(instruction, word=cast(int, Variable("instruction")))
+        names = register_numbers(instruction, 0) if instruction else {}
         self._instruction, self._length = instruction, instruction.length if instruction else 2
-        super().__init__(model, numbers, code)
-
-    def write(self) -> str:
-        execute(self, self._instruction)
-        return self.finish()
+        super().__init__(model, {name: Variable(f"r{name}") for name in names}, code)
 
     def _check_fuel(self) -> None:
         pass
