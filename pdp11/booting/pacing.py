@@ -31,6 +31,7 @@ class PacedClock(Device):
     """The KW11-L line clock."""
 
     addresses, vector, priority = LineClock.addresses, LineClock.vector, LineClock.priority
+    commands = steady = addresses[::2]
 
     def reset(self) -> None:
         self.status = DONE

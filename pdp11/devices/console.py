@@ -162,6 +162,7 @@ class Printer(Device):
     addresses = range(0o177564, 0o177570)
     vector = 0o64
     priority = 4
+    commands = steady = addresses[::2]
 
     def __init__(
         self, stream: BinaryIO, eight_bit: bool, on_print: Callable[[int], None] = lambda _: None

@@ -35,6 +35,7 @@ def stored_psw(cpu: Cpu, value: Value) -> Value:
 
 class Switches(Device):
     addresses = range(0o177570, 0o177572)
+    commands = steady = addresses[::2]
 
     def __init__(self, setting: int) -> None:
         self.setting = setting

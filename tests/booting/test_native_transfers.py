@@ -8,7 +8,7 @@ import pytest
 from booting.disks import make_image
 from machine.harness import MANAGED, assemble, machine_for, native, needs_llvm, state
 from pdp11 import Bare, open_disks
-from pdp11.devices.disks.images import RK05, DiskImage
+from pdp11.devices.disks.images import RK05, RL01, DiskImage
 from pdp11.devices.disks.rk11 import Rk11
 
 pytestmark = needs_llvm
@@ -185,3 +185,25 @@ def test_a_write_that_the_file_refuses_is_a_fault(tmp_path):
             pass
         os.dup2(read_only.fileno(), disks["rk0"].file.fileno())
         assert "cannot write to" in machine.run(1000).fault
+
+
+def test_polling_the_rl11_sees_it_and_its_drive_become_ready_on_time():
+    image = assemble("""
+    1$:     mov r3, @#174404
+            mov #6, @#174400
+    2$:     inc r0
+            tstb @#174400
+            bpl 2$
+    3$:     inc r1
+            bit #1, @#174400
+            beq 3$
+            bis #20001, r3
+            mov #4, r4
+            xor r4, r3
+            br 1$""")
+    first, second = (
+        machine_for(image, engine, MANAGED["11/40"], Bare(disks={"rl0": DiskImage("", RL01, b"")})).run(3000)
+        for engine in (native(), "step")
+    )
+    assert state(first) == state(second)
+    assert first.registers[1] > 3 * first.registers[0] > 300

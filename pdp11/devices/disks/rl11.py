@@ -37,7 +37,7 @@ class Rl11(Controller):
 
     vector = 0o160
     status_address = RLCS
-    latches, commands = (RLBA, RLDA, RLMP), (RLCS,)
+    latches, commands, steady = (RLBA, RLDA, RLMP), (RLCS,), (RLCS,)
 
     def __init__(self, images: Mapping[int, DiskImage], has_22_bits: bool) -> None:
         super().__init__(images)
@@ -46,13 +46,15 @@ class Rl11(Controller):
         units = len(RL01.units)
         self._tracks = [0] * units  # the cylinder and the head
         self._sectors = [0] * units  # the next to come under the heads
-        self._arrivals = [0] * units  # when the last seek ends
+        self._arrivals: dict[int, int] = {}  # when each seek that is under way ends
         self._drive_errors = [VOLUME_CHECK] * units
 
     def reset(self) -> None:
         self._control, self._errors = DONE, 0
         self._address = self._extension = self._disk_address = 0
         self._words = [0]  # RLMP, which holds three after a header is read
+        self._due = 0  # when the command that is under way ends
+        self._set_alarm()
 
     def read_bootstrap(self, unit: int) -> None:
         self._control, self._words = DONE | unit << 8 | READ << 1, [-BOOTSTRAP_WORDS & 0o177777]
@@ -99,11 +101,18 @@ class Rl11(Controller):
             self.bus.withdraw(self)
             waits = self._is_seeking and self._function not in (NO_OPERATION, GET_STATUS)
             delay = self._arrivals[self._unit] - self.bus.now if waits else 0
-            self.bus.wake_after(delay + (COMMAND_TIME if self._moves_data else COMMAND_TIME // 10), self)
+            self._due = self.bus.now + delay + (COMMAND_TIME if self._moves_data else COMMAND_TIME // 10)
         elif not value & INTERRUPT_ENABLE:
             self.bus.withdraw(self)
         elif not before & INTERRUPT_ENABLE:
             self.bus.request(self)
+        self._set_alarm()
+
+    def _set_alarm(self) -> None:
+        """Ask to be woken when the command ends or a drive arrives, whichever is first."""
+        times = [*self._arrivals.values()] if self._control & DONE else [*self._arrivals.values(), self._due]
+        if times:
+            self.bus.wake_after(max(0, min(times) - self.bus.now), self)
 
     @property
     def _unit(self) -> int:
@@ -119,11 +128,18 @@ class Rl11(Controller):
 
     @property
     def _is_seeking(self) -> bool:
-        return self.bus.now < self._arrivals[self._unit]
+        return self._unit in self._arrivals
 
     # Commands
 
     def wake(self) -> None:
+        now = self.bus.now
+        self._arrivals = {unit: due for unit, due in self._arrivals.items() if due > now}
+        if not self._control & DONE and self._due <= now:
+            self._carry_out_command()
+        self._set_alarm()
+
+    def _carry_out_command(self) -> None:
         if self._function == NO_OPERATION:
             pass
         elif self._unit not in self.images:
@@ -155,7 +171,8 @@ class Rl11(Controller):
         wanted = start + distance if self._disk_address & _INWARD else start - distance
         cylinder = max(0, min(wanted, self.images[unit].drive.cylinders - 1))
         self._tracks[unit] = cylinder << 1 | (self._disk_address & _LOWER_HEAD != 0)
-        self._arrivals[unit] = self.bus.now + abs(cylinder - start) * CYLINDER_TIME
+        if cylinder != start:
+            self._arrivals[unit] = self.bus.now + abs(cylinder - start) * CYLINDER_TIME
 
     def _read_header(self) -> None:
         unit = self._unit
