@@ -2,9 +2,11 @@
 
 from collections import namedtuple
 from collections.abc import Callable, Iterable
+from itertools import count
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 _MOST_FIELDS = 16
+_COLD_INSTANCES = 1000  # after which the time to compile a faster constructor is repaid
 # The descriptors of a named tuple's fields work on any tuple, and are faster than a property.
 _Any = namedtuple("_Any", [f"item{n}" for n in range(_MOST_FIELDS)])  # type: ignore[misc]
 _GETTERS = [getattr(_Any, f"item{n}") for n in range(_MOST_FIELDS)]
@@ -37,16 +39,16 @@ class _Tuple(tuple[Any, ...]):
 
 
 def _constructor(name: str, fields: tuple[str, ...], defaults: tuple[object, ...]) -> Callable[..., object]:
-    """Make `__new__`. It leaves keywords, and mistakes, to that of a real named tuple."""
+    """Make `__new__`. It gives way to a real named tuple's for keywords, for mistakes, or once it is hot."""
     paddings = {len(fields) - n: defaults[len(defaults) - n :] for n in range(len(defaults) + 1)}
-    new = tuple.__new__
+    uses = count()
 
     def construct(kind: Any, /, *values: object, **keywords: object) -> object:
-        if keywords or len(values) not in paddings:
+        if keywords or len(values) not in paddings or next(uses) > _COLD_INSTANCES:
             real: Any = namedtuple(name, fields, defaults=defaults)  # type: ignore[misc]
             kind.__new__ = staticmethod(real.__new__)
             return kind(*values, **keywords)
-        return new(kind, values + paddings[len(values)])
+        return tuple.__new__(kind, values + paddings[len(values)])
 
     return construct
 

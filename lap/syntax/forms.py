@@ -66,7 +66,8 @@ def name_of(form: Form) -> str | None:
 
 def head_of(form: Form) -> str | None:
     """The name that a parenthesised form starts with, if it does."""
-    return name_of(form[0]) if isinstance(form, Expression) and form else None
+    head = next(iter(form), None) if isinstance(form, Expression) else None  # Hy's indexing is slow
+    return head.lower() if isinstance(head, Symbol) else None
 
 
 def is_hy_form(form: Form) -> bool:

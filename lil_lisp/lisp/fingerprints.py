@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterable
 from enum import Enum
 from functools import cache
 from io import BytesIO
+from itertools import repeat
 from types import FunctionType, NoneType
-from typing import Any
+from typing import Any, NoReturn
 
 from hy.models import Keyword, Object, Sequence, String
 
@@ -92,12 +93,13 @@ class Fingerprint:
                 raise Uncacheable("it has debug info")
             place = value.source.name, value.line, value.column, value.call
             return f"@{self._places.setdefault(place, len(self._places))},{value.line > 0}"
-        values = {name: getattr(value, name) for name in _field_names(kind)}
+        names = _field_names(kind)
+        values = [*map(getattr, repeat(value), names)]
         if kind in (Variable, Global, Function) and GENSYM in value.name:
-            values["name"] = _GENSYM_NUMBER.sub(r"\1", value.name)
+            values[names.index("name")] = _GENSYM_NUMBER.sub(r"\1", value.name)
         if kind is Function and not self._bodies:
-            values["body"] = value.body is not None
-        return f"{kind.__module__}.{kind.__name__}({self._items(values.values())})"
+            values[names.index("body")] = value.body is not None
+        return f"{kind.__module__}.{kind.__name__}({self._items(values)})"
 
     def _sequence(self, values: Iterable[object]) -> str:
         return f"{type(values).__name__}({self._items(values)})"
@@ -173,20 +175,26 @@ _DESCRIBERS = _Describers()
 _NEVER_COPIED = frozenset({Position, Source, Function, Global})
 
 
+def _input_numbered(number: int) -> NoReturn:
+    """Stands in a pickle for the function that fetches one of the inputs."""
+    raise NotImplementedError
+
+
 class _Pickler(pickle.Pickler):
     numbers: dict[object, int]
 
-    def persistent_id(self, value: Any) -> int | None:
-        if (kind := type(value)) in _PLAIN:
-            return None
-        number = self.numbers.get(_identity(value))
-        if number is None and kind in _NEVER_COPIED:
-            raise Uncacheable(f"the result has a {kind.__name__} that is not among the inputs")
-        return number
+    def reducer_override(self, value: Any) -> Any:
+        """Refer to the inputs by number. Unlike `persistent_id`, this is not asked about built-in types."""
+        if (number := self.numbers.get(_identity(value))) is not None:
+            return _input_numbered, (number,)
+        if type(value) in _NEVER_COPIED:
+            raise Uncacheable(f"the result has a {type(value).__name__} that is not among the inputs")
+        return NotImplemented
 
 
 class _Unpickler(pickle.Unpickler):
     objects: list[Any]
 
-    def persistent_load(self, number: int) -> Any:
-        return self.objects[number]
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        return self.objects.__getitem__ if found is _input_numbered else found

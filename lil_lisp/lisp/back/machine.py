@@ -118,21 +118,27 @@ def place_of(operand: Argument | None) -> Temp | None:
 
 
 def places_read(instr: MachineInstruction) -> list[Temp]:
-    found = instr.reads()
-    for n, operand in enumerate(instr.operands):
-        if type(operand) is Memory and operand.displacement.label is SLOTS:
-            is_overwritten = (
-                n == len(instr.operands) - 1 and instr.opcode in OVERWRITERS and not operand.deferred
-            )
-            if not is_overwritten:
+    found, is_last_a_place = [*instr.also_reads], False
+    for operand in instr.operands:
+        is_last_a_place = False
+        if type(operand) is Temp:
+            found.append(operand)
+            is_last_a_place = True
+        elif type(operand) is Memory:
+            if operand.base is not None:
+                found.append(operand.base)
+            if operand.displacement.label is SLOTS:
                 found.append(slot_at(operand.displacement))
+                is_last_a_place = not operand.deferred
+    if is_last_a_place and instr.opcode in OVERWRITERS:
+        found.pop()
     return found
 
 
 def places_written(instr: MachineInstruction) -> list[Temp]:
-    target = instr.operands[-1] if instr.opcode in WRITERS else None
-    slot = place_of(target) if type(target) is Memory else None
-    return [slot, *instr.writes()] if slot else instr.writes()
+    if instr.opcode in WRITERS and type(last := instr.operands[-1]) is Memory and (slot := place_of(last)):
+        return [slot, *instr.writes()]
+    return instr.writes()
 
 
 def size_of(instr: MachineInstruction) -> int:

@@ -6,7 +6,7 @@ from functools import cached_property, wraps
 from operator import methodcaller
 from typing import Any, Generic, TypeVar
 
-from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp, users
+from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp
 
 T = TypeVar("T")
 
@@ -22,11 +22,8 @@ def _cached_by_shape(find: Callable[[Graph[Any]], T]) -> Callable[[Graph[Any]], 
 
     @wraps(find)
     def cached(graph: Graph[Any]) -> T:
-        shape = [
-            graph.blocks[0],
-            len(graph.blocks),
-            *[(x, edge, edge.target) for x in graph.blocks for edge in x.edges],
-        ]
+        edges = [(x, edge, edge.target) for x in graph.blocks for edge in x.edges]
+        shape = graph.blocks[0], len(graph.blocks), edges
         if graph.analyses.get("shape") != shape:
             graph.analyses = {"shape": shape}
         if find not in graph.analyses:
@@ -246,7 +243,13 @@ class Liveness(Generic[S]):
 
 
 def use_counts(graph: FlowGraph) -> Counter[Operand]:
-    return Counter([arg for block in graph.blocks for user in users(block) for arg in user.args])
+    operands: list[Operand] = []
+    for block in graph.blocks:
+        for instr in block.code:
+            operands += instr.args
+        for edge in block.edges:
+            operands += edge.args
+    return Counter(operands)
 
 
 def definitions(graph: FlowGraph) -> dict[Operand, Instruction]:

@@ -143,14 +143,23 @@ class AnyInstruction(Protocol):
 S = TypeVar("S", bound=AnyInstruction)
 
 
+class _OfInstructions(Generic[S]):
+    """Generic only to mypy. Making an instance through one of `typing`'s aliases takes ten times as long."""
+
+    __slots__ = ()
+
+    def __class_getitem__(cls, _: object) -> type:
+        return cls
+
+
 @record(eq=False, slots=True)
-class Edge(Generic[S]):
+class Edge(_OfInstructions[S]):
     target: Block[S]
     args: list[Operand] = field(default_factory=list)
 
 
 @record(eq=False, slots=True)
-class Block(Generic[S]):
+class Block(_OfInstructions[S]):
     parameters: list[Temp] = field(default_factory=list)
     code: list[S] = field(default_factory=list)
     edges: list[Edge[S]] = field(default_factory=list)
@@ -189,7 +198,7 @@ class Tracker:
 
 
 @record(eq=False)
-class Graph(Generic[S]):
+class Graph(_OfInstructions[S]):
     """A function's control-flow graph. The first block is the entry, which no edge leads to."""
 
     function: Function
@@ -247,7 +256,13 @@ def substitute(graph: FlowGraph, replacements: dict[Temp, Operand]) -> None:
         graph.tracker.replace(replacements)
         for block in graph.blocks:
             for user in users(block):
-                user.args = [resolve(arg, replacements) for arg in user.args]
+                user.args = resolved(user.args, replacements)
+
+
+def resolved(operands: list[Operand], replacements: dict[Temp, Operand]) -> list[Operand]:
+    if replacements.keys().isdisjoint(operands):
+        return operands.copy()
+    return [resolve(each, replacements) for each in operands]
 
 
 def resolve(operand: Operand, replacements: dict[Temp, Operand]) -> Operand:

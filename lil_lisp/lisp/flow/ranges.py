@@ -63,25 +63,31 @@ class Facts(NamedTuple):
         (a, b), (c, d) = self.interval(left), self.interval(right)
         if condition in SIGNED:
             (a, b), (c, d) = _unsigned((a, b)), _unsigned((c, d))
-        verdicts = {
-            "lt": b < c,
-            "le": b <= c,
-            "gt": a > d,
-            "ge": a >= d,
-            "eq": a == b == c == d,
-            "ne": b < c or a > d,
-        }
-        return verdicts[SIGNED.get(condition, condition)]
+        match SIGNED.get(condition, condition):
+            case "ne":
+                return b < c or a > d
+            case "lt":
+                return b < c
+            case "le":
+                return b <= c
+            case "gt":
+                return a > d
+            case "ge":
+                return a >= d
+        return a == b == c == d
 
     def given(self, condition: str, left: Operand, right: Operand) -> Facts:
         """Add the fact that a comparison holds."""
-        limits = self.limits.copy()
+        limits, one, other = self.limits.copy(), self.interval(left), self.interval(right)
         while len(limits) > _MOST_FACTS:
             del limits[next(iter(limits))]
-        for relation, x, y in (condition, left, right), (MIRRORED[condition], right, left):
+        for relation, x, own, theirs in (
+            (condition, left, one, other),
+            (MIRRORED[condition], right, other, one),
+        ):
             if type(x) is Temp:
                 low, high = limits.pop(x, ANY)
-                least, greatest = _limit(relation, self.interval(x), self.interval(y))
+                least, greatest = _limit(relation, own, theirs)
                 limits[x] = max(low, least), min(high, greatest)
         return Facts(self.intervals, limits, (*self.relations[-_MOST_FACTS:], (condition, left, right)))
 
@@ -204,8 +210,8 @@ class Ranges:
                     grew |= block in self._headers
             self.at[block] = facts
             for n, parameter in enumerate(block.parameters if arriving else ()):
-                given = [self.along[edge].interval(edge.args[n]) for edge in arriving]
-                interval = min(low for low, _ in given), max(high for _, high in given)
+                lows, highs = zip(*[self.along[x].interval(x.args[n]) for x in arriving], strict=True)
+                interval = min(lows), max(highs)
                 if block in self._headers and not is_narrowing and (old := intervals.get(parameter)):
                     limits = [self.along[edge].limits.get(edge.args[n], ANY) for edge in arriving]
                     interval = _widened(old, interval, limits if use_thresholds else None)

@@ -10,7 +10,7 @@ from collections import Counter
 
 from lap.asm.conditions import MIRRORED
 from lil_lisp.lisp.flow.builder import Words
-from lil_lisp.lisp.flow.graph import ONES, SIGN, ZERO, Const, Instruction, Operand, number, word
+from lil_lisp.lisp.flow.graph import ONES, SIGN, ZERO, Const, Instruction, Operand, Temp, number, word
 from lil_lisp.lisp.flow.numbers import shift_by_constant
 from lil_lisp.lisp.flow.operations import WORD_FORM, Opcode
 from lil_lisp.lisp.passes.folding import fold, holds
@@ -63,6 +63,8 @@ class Algebra:
         return self.bit_masks.get(operand, ONES) if known is None else known
 
     def _result_bits(self, opcode: Opcode, args: Words) -> int:
+        if opcode not in ("and", "or", "xor", "add", "shl", "shr", "sar", "swab", "sext"):
+            return ONES
         match opcode, [self.possible_bits(arg) for arg in args]:
             case "and", [x, y]:
                 return x & y
@@ -87,10 +89,11 @@ class Algebra:
         """Return the values to use instead of a pure instruction's results, if an identity applies."""
         if opcode == "move":
             return args
-        values = [value for value in map(number, args) if value is not None]
-        if len(values) == len(args):
-            folded = fold(opcode, values)
-            return None if folded is None else list(map(Const, folded))
+        if Temp not in map(type, args):
+            values = [value for value in map(number, args) if value is not None]
+            if len(values) == len(args):
+                folded = fold(opcode, values)
+                return None if folded is None else list(map(Const, folded))
         if opcode in WORD_FORM or opcode == "ashc":
             return self._long(opcode, args)
         return (

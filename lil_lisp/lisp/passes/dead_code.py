@@ -32,7 +32,9 @@ def _low_operands(instr: Instruction) -> list[Operand]:
 def _needed(graph: FlowGraph) -> set[Temp]:
     definition_of, passed = definitions(graph), passed_values(graph)
     needed: set[Temp] = set()
-    worklist = [arg for instr in graph.instructions() if instr.has_effect for arg in instr.args]
+    worklist = [
+        arg for block in graph.blocks for instr in block.code if instr.has_effect for arg in instr.args
+    ]
     while worklist:
         temp = worklist.pop()
         if type(temp) is Temp and temp not in needed:

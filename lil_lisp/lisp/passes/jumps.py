@@ -36,10 +36,10 @@ def take_edge(block: FlowBlock, edge: FlowEdge) -> None:
 
 
 def _thread_edges(graph: FlowGraph) -> bool:
-    uses = use_counts(graph)
-    passable = {
-        block for block in graph.blocks if len(block.code) == 1 and _parameters_are_local(block, uses)
-    }
+    passable = {block for block in graph.blocks if len(block.code) == 1}
+    if with_parameters := [block for block in passable if block.parameters]:
+        uses = use_counts(graph)
+        passable.difference_update(x for x in with_parameters if not _parameters_are_local(x, uses))
     changed = False
     for block in reversed(graph.blocks):  # so that a chain of jumps is already short when we reach it
         for edge in block.edges:

@@ -8,7 +8,7 @@ Needs SSA form. Rewrites instructions, decides branches, removes dead code and s
 
 from lil_lisp.lisp.flow.analysis import dominance_of, remove_unreachable, use_counts
 from lil_lisp.lisp.flow.builder import Words
-from lil_lisp.lisp.flow.graph import ZERO, Const, FlowBlock, FlowGraph, Instruction, Operand, Temp, resolve
+from lil_lisp.lisp.flow.graph import ZERO, Const, FlowBlock, FlowGraph, Instruction, Operand, Temp, resolved
 from lil_lisp.lisp.flow.operations import ACCESS_WIDTH, COMMUTATIVE, OPERATIONS, Opcode
 from lil_lisp.lisp.front.tree import Function
 from lil_lisp.lisp.passes.algebra import Algebra
@@ -49,7 +49,7 @@ class _Round(Algebra):
             self.block, instrs, block.code = block, block.code, []
             for instr in instrs:
                 self.position = instr.position
-                instr.args = [resolve(arg, self.replacements) for arg in instr.args]
+                instr.args = resolved(instr.args, self.replacements)
                 if instead := self.add(instr):
                     self.replacements.update(zip(instr.results, instead, strict=True))
                     for old, new in zip(instr.results, instead, strict=True):
@@ -57,7 +57,7 @@ class _Round(Algebra):
                         if new in instr.args:
                             self.uses[new] -= 1
             for edge in block.edges:
-                edge.args = [resolve(arg, self.replacements) for arg in edge.args]
+                edge.args = resolved(edge.args, self.replacements)
             if block.last.opcode == "branch" and (taken := self.decide(block.last)) is not None:
                 take_edge(block, block.edges[0 if taken else 1])
                 decided = True
