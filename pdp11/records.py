@@ -170,7 +170,7 @@ class _ColdInit(_OnFirstUse):
 
     def __get__(self, instance: object, owner: type | None = None) -> object:
         self._uses += 1
-        if instance is None or self._uses > _COLD_INSTANCES:
+        if self._uses > _COLD_INSTANCES or not isinstance(instance, self._kind):  # as when it is inspected
             return super().__get__(instance, owner)
         return partial(self._initialise, instance)
 
