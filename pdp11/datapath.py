@@ -193,6 +193,11 @@ class Operand:
     def takes_word(self) -> bool:
         return self.mode >= 6 or (self.mode in (2, 3) and self.register == PC)
 
+    @property
+    def is_in_code(self) -> bool:
+        """Whether it lies at an address that PC gives directly, and so is in the instruction space."""
+        return self.register == PC and self.mode in (1, 2, 4)
+
     def locate(self, cpu: Cpu) -> Any:
         """Compute the effective address, with any autoincrement or autodecrement. Mode 0 has none."""
         register, deferred = self.register, self.mode & 1
@@ -211,6 +216,8 @@ class Operand:
                     return cpu.load_code(address)
             case 4 | 5:  # -(R) and @-(R)
                 address = autostep(cpu, register, -stride)
+                if deferred and register == PC:
+                    return cpu.load_code(address)
             case _:  # X(R) and @X(R)
                 index = cpu.fetch()
                 address = (cpu.registers[register] + index) & 0o177777
@@ -222,9 +229,9 @@ class Operand:
         if not self.mode:
             value = cpu.registers[self.register]
         elif self.is_target:
-            space = I_SPACE if self.register == PC and self.mode <= 2 else D_SPACE
+            space = I_SPACE if self.is_in_code else D_SPACE
             return cpu.load_target(address, self.size, space, self.is_modified)
-        elif self.register == PC and self.mode <= 2:
+        elif self.is_in_code:
             value = cpu.load_code(address)
         else:
             return cpu.load(address, self.size)
@@ -232,7 +239,7 @@ class Operand:
 
     def write(self, cpu: Cpu, address: Value, value: Value) -> None:
         if self.mode:
-            space = I_SPACE if self.register == PC and self.mode <= 2 else D_SPACE
+            space = I_SPACE if self.is_in_code else D_SPACE
             cpu.store_target(address, self.size, space, value)
         elif self.size is WORD:
             cpu.registers[self.register] = value

@@ -11,7 +11,7 @@ from machine.harness import ENGINES, assemble, every_managed_model, machine_for,
 from machine.random_code import COPY, DESCRIPTORS, EDGES, MMR0, MMR1, MMR2, SETUP, managed_case, random_case
 from pdp11.datapath import PC, SP, TRACE
 from pdp11.fp11.instructions import LDUB
-from pdp11.mmu import IO_PAGE
+from pdp11.mmu import IO_PAGE, TOO_LONG, TRAPPED
 from pdp11.models import MODELS, PDP_11_20, PDP_11_40, Feature, Quirk
 from pdp11.processor import STACK_LIMIT
 
@@ -78,7 +78,13 @@ def comparable_run(case, model):
         if Quirk.STACK_ABORTS_ARE_FATAL in quirks and processor._stack_address == processor._last_address:
             strayed.append(error)
         # It sets MFPS's flags before it has the address, and reads the operand of ABSF or NEGF as a source.
-        if machine.disassemble(processor.instruction_address).startswith(("mfps", "absf", "negf")):
+        text = machine.disassemble(processor.instruction_address)
+        if text.startswith(("mfps", "absf", "negf")):
+            strayed.append(error)
+        # On every model, its MMR2 takes an address before the fetch, and its MMR1 records the PC.
+        if (kind := model.mmu) and kind.loads_mmr2_after_fetch and text == "?":
+            strayed.append(error)
+        if kind and kind.has_mmr1 and not kind.records_step_of(PC) and re.search(r"#|\(pc\)", text):
             strayed.append(error)
         abort(error)
 
@@ -108,6 +114,8 @@ def other_registers(machine):
         found["usp"] = processor.stack_pointer(3), -1
         # SIMH sets A when it aborts, and sets "instruction completed" when it is not.
         bits = {MMR0: ~0o200 if mmu.read(MMR0) >> 13 else ~0o376, MMR1: -kind.has_mmr1, MMR2: -1}
+        if mmu.read(MMR0) & TOO_LONG:  # it also notes a trap for an access that it aborts
+            bits[MMR0] &= ~TRAPPED
         bits |= {
             pdr + 2 * page: ~0o200 for pdr in DESCRIPTORS.values() for page in (0, 1, 2, 3, 8, 9, 10, 11)
         }

@@ -119,6 +119,25 @@ def test_data_space_is_apart_once_it_is_enabled():
     assert (word_at(outcome, 0o200500), word_at(outcome, 0o500), outcome.registers[0]) == (5, 0, 0o012737)
 
 
+def test_autodecrement_of_pc_stays_in_the_instruction_space():
+    """The first comparison is of its own word with itself. The second goes through its own word, 125727."""
+    outcome = run("""
+            mov #77406, @#kpdr+20
+            mov #77406, @#kpdr+32
+            mov #2000, @#kpar+20
+            mov #2000, @#kpar+32
+            mov #4, @#mmr3
+            movb #327, @#125727
+            cmp -(pc), (pc)+
+            bne 1$
+            inc r0
+            cmpb @-(pc), (pc)+
+            bne 1$
+            inc r0
+    1$:     halt""")
+    assert outcome.registers[0] == 2
+
+
 @pytest.mark.parametrize(("mmr3", "address"), [(0, 0o200000), (0o20, 0o1200000)])
 def test_addresses_wrap_at_18_bits_unless_22_are_enabled(mmr3, address):
     source = f"mov #{mmr3:o}, @#mmr3\n mov #77406, @#kpdr+2\n mov #12000, @#kpar+2\n mov #7, @#20000\n halt"
