@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform, g
 T = TypeVar("T")
 
 _MISSING: Any = object()
-_COLD_INSTANCES = 40  # which can be made, field by field, in the time that it takes to compile `__init__`
+_COLD_INSTANCES = 24  # which can be made, field by field, in the time that it takes to compile `__init__`
 
 
 class Field:

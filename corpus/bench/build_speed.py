@@ -17,7 +17,12 @@ ROOT = Path(__file__).resolve().parents[2]
 KERNELS = ROOT / "corpus/bench/kernels"
 _RELEASE = "89556e0"  # the commit of 0.1
 _LIL = "import sys; from lil_lisp.commands import main; sys.exit(main())"
-_HELLO = '(defun main () (print "Hello, world {}") (newline))\n'
+_HELLOS = {
+    "print.lil": '(defun main () (print "Hello, world {}") (newline))',
+    "format.lil": '(defun main () (format t "Hello, world {}: ~d~%" 42))',
+    "macro.lil": "(defmacro square [x] `(* ~x ~x))"
+    '(defun main () (print "Hello {}") (loop for n from 1 to 5 do (print (square n))))',
+}
 _EDITED = "(defun (bench word) ()"
 _QUICK_RUNS = 3  # of a short command, for each run of a long one
 
@@ -78,6 +83,8 @@ class Row(NamedTuple):
 
     def __str__(self) -> str:
         def ratios(costs: list[Cost]) -> str:
+            if not costs:
+                return " " * len("00.00 (0.00)")
             pairs = list(zip(costs, self.peer, strict=True))
             elapsed = median(ours.seconds / theirs.seconds for ours, theirs in pairs)
             cpu = median(ours.cpu_seconds / theirs.cpu_seconds for ours, theirs in pairs)
@@ -94,15 +101,20 @@ def starting(old: Toolchain, new: Toolchain, runs: int) -> list[Row]:
     new.lil("build", "halt.lap", "-o", "halt.lda")
     rows = {
         "halt.lda": Row("a one-instruction tape, over `import hy`", 1.5, [], [], []),
-        "hello.lil": Row("a new hello program, over `import hy`", 3, [], [], []),
+        "print.lil": Row("a new hello program, over `import hy`", 3, [], [], []),
+        "format.lil": Row("the same with `format`", 3, [], [], []),
+        "macro.lil": Row("the same with a macro and a `loop`", 3, [], [], []),
     }
     for run in range(1 + runs):
-        (new.folder / "hello.lil").write_text(_HELLO.format(run))
+        for file, text in _HELLOS.items():
+            (new.folder / file).write_text(text.format(run))
         for file, row in rows.items():
-            costs = new.python("import hy"), old.lil("run", file), new.lil("run", file)
-            if run:  # the first has compiled the bytecode
-                for kept, cost in zip((row.peer, row.old, row.new), costs, strict=True):
-                    kept.append(cost)
+            row.peer.append(new.python("import hy"))
+            if file != "format.lil":  # which 0.1 does not have
+                row.old.append(old.lil("run", file))
+            row.new.append(new.lil("run", file))
+            if not run:  # it has only compiled the bytecode
+                del row.peer[:], row.old[:], row.new[:]
     return list(rows.values())
 
 
