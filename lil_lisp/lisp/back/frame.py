@@ -63,8 +63,9 @@ def _push_local_spills(code: list[MachineInstruction], live_after: set[Temp]) ->
             assert slot
             spans.append((n, last_uses.pop(slot), slot))
         live.difference_update(places_written(code[n]))
-        last_uses |= {x: n for x in places_read(code[n]) if x > SP and x not in live and x not in last_uses}
-        live.update(places_read(code[n]))
+        read = places_read(code[n])
+        last_uses |= {x: n for x in read if x > SP and x not in live and x not in last_uses}
+        live.update(read)
     for start, end, slot in sorted(spans, key=lambda span: span[1] - span[0]):
         depths = list(accumulate(map(bytes_pushed, code[start + 1 : end]), initial=0))
         is_nested = (

@@ -11,12 +11,15 @@ from lil_lisp.lisp.back.machine import (
     places_written,
 )
 from lil_lisp.lisp.back.operations import CARRY_READERS
-from lil_lisp.lisp.flow.graph import Const, Temp
+from lil_lisp.lisp.flow.graph import SLOTS, Const, Temp
 from pdp11.words import signed
 
 
 def slots_of(instr: MachineInstruction) -> list[Temp]:
-    return [place for place in places_read(instr) + places_written(instr) if place > SP]
+    for operand in instr.operands:
+        if type(operand) is Memory and operand.displacement.label is SLOTS:  # which is rare
+            return [place for place in places_read(instr) + places_written(instr) if place > SP]
+    return []
 
 
 def depends_on_sp(instr: MachineInstruction) -> bool:

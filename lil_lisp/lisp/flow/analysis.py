@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import cached_property, wraps
-from operator import methodcaller
 from typing import Any, Generic, TypeVar
 
 from lil_lisp.lisp.flow.graph import Block, Edge, FlowGraph, Graph, Instruction, Operand, S, Temp
@@ -206,10 +205,11 @@ class Liveness(Generic[S]):
     def __init__(
         self,
         graph: Graph[S],
-        reads: Callable[[S], list[Temp]] = methodcaller("reads"),
-        writes: Callable[[S], list[Temp]] = methodcaller("writes"),
+        reads: Callable[[S], list[Temp]] | None = None,
+        writes: Callable[[S], list[Temp]] | None = None,
     ) -> None:
-        order = reverse_postorder(graph)[::-1]
+        order, kind = reverse_postorder(graph)[::-1], type(graph.blocks[0].last)
+        reads, writes = reads or kind.reads, writes or kind.writes
         before: dict[Block[S], set[Temp]] = {}
         self.before, self.after = before, dict[Block[S], set[Temp]]()
         written, has_back_edge = {}, False
@@ -259,8 +259,9 @@ def definitions(graph: FlowGraph) -> dict[Operand, Instruction]:
 
 def passed_values(graph: FlowGraph) -> dict[Temp, list[Operand]]:
     """Map each block parameter to the values that the edges give it."""
-    return {
-        parameter: [edge.args[n] for _, edge in arriving]
-        for block, arriving in incoming(graph).items()
-        for n, parameter in enumerate(block.parameters)
-    }
+    passed: dict[Temp, list[Operand]] = {each: [] for block in graph.blocks for each in block.parameters}
+    for block in graph.blocks:
+        for edge in block.edges:
+            for n, parameter in enumerate(edge.target.parameters):
+                passed[parameter].append(edge.args[n])
+    return passed

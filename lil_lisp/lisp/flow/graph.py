@@ -10,6 +10,7 @@ parameters are the function's. After the `ssa` pass, each Temp is defined once.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any, Generic, Protocol, TypeVar
 
 from lap.syntax.forms import Form
@@ -219,8 +220,7 @@ class Graph(_OfInstructions[S]):
         return Temp(self.temp_count - 1)
 
     def instructions(self) -> Iterator[S]:
-        for block in self.blocks:
-            yield from block.code
+        return chain.from_iterable(block.code for block in self.blocks)
 
     def __str__(self) -> str:
         numbers = {block: n for n, block in enumerate(self.blocks)}

@@ -6,6 +6,7 @@ It is an abstract interpretation over intervals, refined by the branches taken. 
 from __future__ import annotations
 
 from collections.abc import MutableMapping
+from functools import lru_cache
 
 from lap.asm.conditions import MIRRORED, NEGATED, SIGNED
 from lil_lisp.lisp.flow.analysis import Dominance
@@ -38,7 +39,7 @@ class Facts(NamedTuple):
 
     def interval(self, operand: Operand) -> Interval:
         if type(operand) is not Temp:
-            return (signed(operand.value),) * 2 if operand.label is None else ANY  # type: ignore[union-attr]
+            return _exactly(operand.value) if operand.label is None else ANY  # type: ignore[union-attr]
         low, high = interval = self.intervals.get(operand, ANY)
         if limit := self.limits.get(operand):
             least, greatest = limit
@@ -90,6 +91,11 @@ class Facts(NamedTuple):
                 least, greatest = _limit(relation, own, theirs)
                 limits[x] = max(low, least), min(high, greatest)
         return Facts(self.intervals, limits, (*self.relations[-_MOST_FACTS:], (condition, left, right)))
+
+
+@lru_cache(maxsize=1024)
+def _exactly(word: int) -> Interval:
+    return signed(word), signed(word)
 
 
 def _unsigned(interval: Interval) -> Interval:

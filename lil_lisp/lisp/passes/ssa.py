@@ -106,7 +106,7 @@ def keep_parameters(graph: FlowGraph, wanted: set[Temp]) -> None:
         if not wanted.issuperset(block.parameters):
             kept[block] = [n for n, parameter in enumerate(block.parameters) if parameter in wanted]
             block.parameters = [block.parameters[n] for n in kept[block]]
-    for block in graph.blocks:
+    for block in graph.blocks if kept else ():
         for edge in block.edges:
             if edge.target in kept:
                 edge.args = [edge.args[n] for n in kept[edge.target]]
