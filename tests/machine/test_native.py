@@ -25,15 +25,20 @@ TOTAL = 10 * sum(range(50_001)) % 0o200000
 
 
 def test_a_shape_and_its_register_numbers_give_back_the_instruction():
+    words_by_shape = {}
     for word in range(0o200000):
         if instruction := decode(word, PDP_11_40):
             shape = decode(shapes.shape_of(instruction), PDP_11_40)
+            words_by_shape.setdefault(shape.word, []).append(word)
             actual = shapes.register_numbers(shape, word)
             assert (shape.row, len(set(actual.values()))) == (instruction.row, len(actual))
             if shape.row.picture.endswith(("SS", "DD")):
                 assert actual.get(shape.target.register, shape.target.register) == instruction.target.register
             if "R" in shape.row.picture:
                 assert actual.get(shape.register, shape.register) == instruction.register
+    for shape, words in words_by_shape.items():
+        is_listed = decode(shape, PDP_11_40).row.fields != "RSS"
+        assert sorted(shapes.words_of(decode(shape, PDP_11_40))) == words * is_listed
 
 
 @both_tiers

@@ -32,7 +32,7 @@ class BlockBuilder:
                 return UNFIT
             if word in self._templates:
                 return self._templates[word]
-            if not (shape := self._interpreter.shape_run_as(word)):
+            if not (shape := self._interpreter.shape_in_use(word)):
                 return UNFIT
             if not (stencil := stencils.get(shape, compiles, in_background)):
                 is_ready = False  # but go on, so that the other stencils are compiled meanwhile

@@ -64,12 +64,9 @@ class DiskLoan:
     def _put_address(self, field: int, address: int) -> None:
         self._tables.fields[field + 1], self._tables.fields[field] = divmod(address, 1 << 32)
 
-    def begin(self, others_pending: int) -> bool:
-        """Lend the controller if it is idle, and return whether it is lent."""
+    def refresh(self) -> None:
+        """Describe the drives and the routes of DMA, which only Python can change."""
         controller, fields = self._controller, self._tables.fields
-        if controller.vector in self._processor.served or not (state := controller.lend()):
-            return False
-        _STATE.pack_into(fields, 0, *state, *_NO_REPORT, others_pending)
         for unit, functions in self._fixed.items():
             file = controller.images[unit].file
             is_locked = controller.is_protected(unit) or bool(file and file.closed)
@@ -78,6 +75,12 @@ class DiskLoan:
         if (routes := list(self._processor.memory.route_dma(0, _BUS_SPACE))) != self._routes:
             self._routes = routes
             self._fill_bus_pages(routes)
+
+    def begin(self, others_pending: int) -> bool:
+        """Lend the controller if it is idle, and return whether it is lent."""
+        if self._controller.vector in self._processor.served or not (state := self._controller.lend()):
+            return False
+        _STATE.pack_into(self._tables.fields, 0, *state, *_NO_REPORT, others_pending)
         self._frame.link_monitor(self._tables)
         return True
 

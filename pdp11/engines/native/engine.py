@@ -63,6 +63,7 @@ class NativeEngine:
 
     def run(self) -> None:
         bus = self._processor.bus
+        self._look_at_devices()
         while bus.instructions < bus.deadline:
             self._tiering.collect()
             if self._candidate is not None:
@@ -91,6 +92,7 @@ class NativeEngine:
 
         def run(limit: int = MAX_SLICE) -> bool:
             start = cpu.bus.instructions
+            self._look_at_devices()
             self._frame.link_monitor(tables)
             is_stuck = self._run_natively(entry, min(limit, MAX_SLICE), takes_traps)
             if cpu.bus.instructions > start:
@@ -107,6 +109,13 @@ class NativeEngine:
         """Count the instruction at PC towards a handler. Return whether one was installed just now."""
         word = self._processor.peek_code(self._processor.registers[PC]) or 0
         return self._interpreter.ensure_handler(word, self._handler_threshold)
+
+    def _look_at_devices(self) -> None:
+        """Renew what native code knows of the devices, after Python may have changed them."""
+        if self._page_tables:
+            self._page_tables.copy_steady_registers()
+        if self._disk_loan:
+            self._disk_loan.refresh()
 
     def _run_natively(
         self, entry: Callable[[int, int, int], None], limit: int = MAX_SLICE, takes_traps: bool = True
@@ -158,6 +167,7 @@ class NativeEngine:
                 cpu.mmu.begin(last)
                 if posted:
                     tables.deliver(delivered, posted & ~URGENT)
+                    self._look_at_devices()
         if tables and fuel < budget and cpu.status & PRIORITY < pending:
             bus.request_exit()
         return not posted & URGENT and bus.instructions < bus.deadline
@@ -197,6 +207,7 @@ class NativeEngine:
         processor = self._processor
         processor.bus.last_address = 0
         processor.step()
+        self._look_at_devices()
         if self._is_reachable(processor.bus.last_address & ~1):
             word = processor.peek_code(processor.instruction_address) or 0
             self._interpreter.ensure_handler(word, self._handler_threshold, for_psw=True)

@@ -13,7 +13,7 @@ from zlib import crc32
 from pdp11.decoder import decode
 from pdp11.engines.native.cache import Cache
 from pdp11.engines.native.loader import Loader
-from pdp11.engines.native.shapes import shape_of
+from pdp11.engines.native.shapes import shape_of, words_of
 from pdp11.engines.native.stencils import Stencils
 from pdp11.models import UNMAPPED_MEMORY, Model
 from pdp11.records import replace
@@ -65,14 +65,18 @@ class Interpreter:
                 self._shapes[word] = shape_of(decode(word, self._model))
             if not self._shapes[word]:
                 return False
-            shape = self._shapes[word] + half
-            if shape not in self._loaded and not self._load_handler(shape, handler_threshold):
-                return False
-            self._handlers[word + half] = self._loaded[shape]
+            shape, words = self._shapes[word], [word]
+            if shape + half not in self._loaded:
+                if not self._load_handler(shape + half, handler_threshold):
+                    return False
+                if instruction := decode(shape, self._model):  # which saves an exit for each of the others
+                    words += words_of(instruction)
+            for each in words:
+                self._shapes[each], self._handlers[each + half] = shape, self._loaded[shape + half]
         return True
 
-    def shape_run_as(self, word: int) -> int:
-        """Return the shape of a word that has a handler, and so has been run, or else zero."""
+    def shape_in_use(self, word: int) -> int:
+        """Return a word's shape if that has been run enough to have a handler, or else zero."""
         return self._shapes[word] if self._handlers[word] != self.exit else 0
 
     def _load_handler(self, number: int, handler_threshold: int) -> bool:

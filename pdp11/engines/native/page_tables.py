@@ -99,10 +99,12 @@ class PageTables:
         view[:] = words
         return view
 
-    def refresh(self) -> None:
-        """Copy the steady registers, and refill the entries of the pages that were changed from Python."""
+    def copy_steady_registers(self) -> None:
         for slot, device, address in self._copies:
             self._words[slot] = device.read(address)
+
+    def refresh(self) -> None:
+        """Refill the entries of the pages that were changed from Python."""
         if not (stale := self._mmu.stale):
             return
         for mode in {mode for mode, _ in stale}:

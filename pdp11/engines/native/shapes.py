@@ -5,12 +5,15 @@ Instructions have the same shape if they differ only in a number, or in which of
 A shape is named by one of its own instruction words, so `semantics` can execute it like any other.
 """
 
+from itertools import permutations
+
 from pdp11.datapath import SP
 from pdp11.decoder import Decoded
 from pdp11.instructions import UNDEFINED_FLOATING
 from pdp11.values import Value
 
 RESERVED_SHAPE = 0o10
+_USING_R0 = "tstset", "wrtlck"
 
 
 def shape_of(instruction: Decoded | None) -> int:
@@ -26,12 +29,27 @@ def shape_of(instruction: Decoded | None) -> int:
     names: dict[int, int] = {}
     if _uses_pair(instruction):
         names = {instruction.register: instruction.register & 1, instruction.register | 1: 1}
-    elif instruction.row.name in ("tstset", "wrtlck"):  # which also use r0
+    elif instruction.row.name in _USING_R0:
         names = {0: 0}
     for shift in _register_fields(instruction):
         if (register := word >> shift & 7) < SP:
             shape ^= (register ^ names.setdefault(register, 0 if shift else 2)) << shift
     return shape
+
+
+def words_of(shape: Decoded) -> list[int]:
+    """List the instructions that have a shape, unless it uses registers that are not in its word."""
+    if _uses_pair(shape) or shape.row.name in _USING_R0:
+        return []
+    names = {shift: name for shift in _register_fields(shape) if (name := shape.word >> shift & 7) < SP}
+    distinct, mask = sorted(set(names.values())), number_field(shape)
+    return [
+        shape.word
+        ^ number
+        ^ sum((name ^ registers[distinct.index(name)]) << at for at, name in names.items())
+        for registers in permutations(range(SP), len(distinct))
+        for number in range(0, mask + 1, mask & -mask or 1)
+    ]
 
 
 def register_numbers(shape: Decoded, word: Value) -> dict[int, Value]:

@@ -64,8 +64,9 @@ class Tiering:
         """Give an address a block if it is time to, and return how many more jumps to wait for."""
         is_mapped = self._processor.is_mapped
         wait = self._hot - jumps if jumps < self._hot else self._hot
-        if jumps >= self._warm * (MAPPED_PATIENCE if is_mapped else 1):
-            self._add_block(head, offset)
+        if is_mapped and jumps < self._warm * MAPPED_PATIENCE:
+            return min(wait, self._warm * MAPPED_PATIENCE - jumps)
+        self._add_block(head, offset)
         # By the next look, missing stencils may be ready, or the block may have been overwritten.
         wait = min(wait, max(jumps, 1) * (_BACKOFF if self._frame.regions[head + offset] else 1))
         return min(wait, RECHECK) if is_mapped else wait
