@@ -17,7 +17,6 @@ from pdp11.stops import Stop
 # These times are in instructions.
 _POLLING_LOOP_TIME = 64  # between the polls of a program that wants nothing but a key
 _HANDLER_TIME = 200  # a first guess at how long an idle system takes over a tick or a key
-_LATE_TICK_TIME = 2000  # between ticks, while the clock catches up
 
 # These are in ticks. Many systems discard what is typed before they prompt, so a line waits for silence.
 # 2.9BSD's `getty` does so a second after it prompts.
@@ -162,7 +161,7 @@ class Pacer(Device):
             self._settling_time = _HANDLER_TIME
         delay = self._time.busy_interval(self.bus)
         if self._ticks_delivered < self._now:
-            delay = min(delay, _LATE_TICK_TIME)
+            delay = min(delay, self._time.late_tick_interval())
         self._was_spinning = False
         self._settling_time = 2 * self._settling_time if 2 * self._settling_time < delay else 0
         return self._settling_time or delay

@@ -9,6 +9,7 @@ from pdp11.bus import Bus
 TICKS_PER_SECOND = 60
 COUNTED_TICK = 100_000  # instructions
 
+_LATE_TICK_TIME = 2000  # instructions, at least
 _POLL_SECONDS = 0.004  # between looks at the host's clock and keyboard, while the system is busy
 _FEWEST_INSTRUCTIONS, _MOST_INSTRUCTIONS = 1000, 250_000  # between those looks
 
@@ -21,6 +22,9 @@ class Timebase(Protocol):
 
     def busy_interval(self, bus: Bus) -> int:
         """How many instructions may run before the time is looked at again."""
+
+    def late_tick_interval(self) -> int:
+        """How many instructions may run between ticks, while the clock catches up."""
 
     def rest(self, bus: Bus, keys: Keys, ticks: int) -> None:
         """Let at most `ticks` pass, running no instruction. A key may end the rest sooner."""
@@ -36,6 +40,9 @@ class CountedTime:
 
     def busy_interval(self, bus: Bus) -> int:
         return COUNTED_TICK - bus.now % COUNTED_TICK
+
+    def late_tick_interval(self) -> int:
+        return _LATE_TICK_TIME
 
     def rest(self, bus: Bus, keys: Keys, ticks: int) -> None:
         keys.poll(0 if keys.typed or keys.has_ended else 1 / TICKS_PER_SECOND)
@@ -62,6 +69,10 @@ class RealTime:
             self._interval = max(_FEWEST_INSTRUCTIONS, min(fitting, 2 * self._interval, _MOST_INSTRUCTIONS))
         self._last_look, self._last_count = now, bus.instructions
         return self._interval
+
+    def late_tick_interval(self) -> int:
+        """Spread the ticks out, or a scheduler would charge all of the host's pause to one process."""
+        return max(_LATE_TICK_TIME, self._interval)
 
     def rest(self, bus: Bus, keys: Keys, ticks: int) -> None:
         keys.poll(max(0, self._start + (self.ticks(bus) + ticks) / TICKS_PER_SECOND - monotonic()))
