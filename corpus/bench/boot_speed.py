@@ -24,13 +24,16 @@ _PATIENCE = 120  # seconds, for each reply
 _PAUSE = 0.5  # seconds before logging in, since V6 discards what is typed just after it asks
 _PROMPT = "\n# "
 
-# Each phase is a list of what to wait for, and what to type then.
+# The usual root disk lists eight terminals that are not there, and `init` starts them again and again.
+_ONE_TERMINAL = "echo 18- >/etc/ttys; kill -1 1; sleep 1"
+
+# What is typed at the shell in each phase. The first also counts the time from the start.
 PHASES = {
-    "boot": [("@", "rkunix"), ("login: ", "root")],
-    "compile": [(_PROMPT, "chdir /tmp; as /usr/source/s1/dc?.s; strip a.out; sum a.out")],
+    "boot": "{set_up}",
+    "compile": "chdir /tmp; as /usr/source/s1/dc?.s; strip a.out; sum a.out",
     # V6's dc keeps its numbers in a file. Short ones stay in its buffers, and long ones go through the disk.
-    "short": [(_PROMPT, "echo '50k 2v 3v* 5v* 7v* p' | a.out")],
-    "long": [(_PROMPT, "echo '7 {power}^ 3 {power}^/ 1000003%p' | a.out")],
+    "short": "echo '50k 2v 3v* 5v* 7v* p' | a.out",
+    "long": "echo '7 {power}^ 3 {power}^/ 1000003%p' | a.out",
 }
 
 
@@ -40,7 +43,7 @@ class Run(NamedTuple):
     results: list[str]
 
 
-def converse(command: list[str | Path], power: int, environment: dict[str, str]) -> Run:
+def converse(command: list[str | Path], words: dict[str, object], environment: dict[str, str]) -> Run:
     ours, theirs = pty.openpty()
     times, replies = [time.perf_counter()], []
     child = subprocess.Popen(command, stdin=theirs, stdout=theirs, env=os.environ | environment)
@@ -55,16 +58,15 @@ def converse(command: list[str | Path], power: int, environment: dict[str, str])
         replies.append(re.sub(r"[\0\r\x7f]", "", reply).strip())
 
     try:
-        for steps in PHASES.values():
-            for wanted, line in steps:
-                expect(wanted)
-                if wanted == _PROMPT:
-                    times.append(time.perf_counter())
-                else:
-                    time.sleep(_PAUSE)
-                os.write(ours, f"{line.format(power=power)}\r".encode())
+        for prompt, line in ("@", "rkunix"), ("login: ", "root"):
+            expect(prompt)
+            time.sleep(_PAUSE)
+            os.write(ours, f"{line}\r".encode())
         expect(_PROMPT)
-        times.append(time.perf_counter())
+        for line in PHASES.values():
+            os.write(ours, f"{line.format_map(words)}\r".encode())
+            expect(_PROMPT)
+            times.append(time.perf_counter())
     finally:
         child.kill()
         usage = os.wait4(child.pid, 0)[2]
@@ -73,28 +75,29 @@ def converse(command: list[str | Path], power: int, environment: dict[str, str])
     return Run(phases, usage.ru_utime + usage.ru_stime, replies[-3:])
 
 
-def on_simh(disks: list[str], power: int, folder: Path) -> Run:
+def on_simh(disks: list[str], words: dict[str, object], folder: Path) -> Run:
     """SIMH writes to its disks, so it gets copies."""
     lines = ["set cpu 11/40", "set cpu 256k", "set tto 7b"]
     lines += [
         f"attach rk{unit} {shutil.copyfile(disk, folder / f'rk{unit}')}" for unit, disk in enumerate(disks)
     ]
     (script := folder / "v6.ini").write_text("\n".join([*lines, "boot rk0", "quit", ""]))
-    return converse(["pdp11", script], power, {})
+    return converse(["pdp11", script], words, {})
 
 
-def on_ours(disks: list[str], power: int, cache: Path) -> Run:
-    return converse([_LIL, "boot", *disks, "--cpu", "11/40"], power, {"XDG_CACHE_HOME": str(cache)})
+def on_ours(disks: list[str], words: dict[str, object], cache: Path) -> Run:
+    return converse([_LIL, "boot", *disks, "--cpu", "11/40"], words, {"XDG_CACHE_HOME": str(cache)})
 
 
-def main(words: list[str]) -> int:
+def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--power", type=int, default=600, help="to which dc raises two numbers (default 600)")
     add("--runs", type=int, default=3, help="with a warm cache, to take the median of (default 3)")
     add("--warm-ups", type=int, default=3, help="runs that only fill the cache (default 3)")
+    add("--one-terminal", action="store_true", help="first stop `init` from starting terminals without end")
     add("--cache", type=Path, help="a folder to keep the cache in (default: a new one)")
-    arguments = parser.parse_args(words)
+    arguments = parser.parse_args(argv)
     if not shutil.which("pdp11"):
         parser.error("SIMH's `pdp11` is not on the PATH (Debian's package is `simh`)")
     if len(disks := os.environ.get("LIL_V6_DISKS", "").split(":")) != 2:
@@ -108,11 +111,12 @@ def main(words: list[str]) -> int:
 
     print(f"{'seconds':12}", *(f"{name:>8}" for name in (*PHASES, "work", "all", "all, CPU")))
     with tempfile.TemporaryDirectory() as name:
-        folder, power = Path(name), arguments.power
+        folder = Path(name)
+        words = {"power": arguments.power, "set_up": _ONE_TERMINAL if arguments.one_terminal else ""}
         cache = (arguments.cache or folder).resolve()
         for number in range(arguments.warm_ups):
-            show(f"our run {number + 1}", columns(on_ours(disks, power, cache)))
-        pairs = [(on_simh(disks, power, folder), on_ours(disks, power, cache)) for _ in range(arguments.runs)]
+            show(f"our run {number + 1}", columns(on_ours(disks, words, cache)))
+        pairs = [(on_simh(disks, words, folder), on_ours(disks, words, cache)) for _ in range(arguments.runs)]
     simh, ours = ([*map(median, zip(*map(columns, runs), strict=True))] for runs in zip(*pairs, strict=True))
     show("SIMH", simh)
     show("ours, warm", ours)
