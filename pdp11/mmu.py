@@ -1,12 +1,13 @@
 """The memory management unit: its registers, and the translation of virtual addresses to physical ones."""
 
 from collections.abc import Callable, MutableSequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from pdp11.bus import Device
 from pdp11.datapath import BYTE, D_SPACE, I_SPACE, KERNEL, SUPERVISOR, USER, Size
 from pdp11.memory import ProtectionFault, with_byte
 from pdp11.models import IO_PAGE_SIZE, UNMAPPED_MEMORY, MemoryManagement
+from pdp11.named_tuples import NamedTuple
 from pdp11.values import Value, choose, equal
 
 BLOCK_SHIFT, PAGE_SHIFT = 6, 13

@@ -39,13 +39,9 @@ def recognise(name: str, data: bytes) -> str | None:
     text = source_from_bytes(name, data[:4096]).text
     if formats.deck.looks_like(text):
         return "deck"
-    return (
-        "simh"
-        if formats.deposits.looks_like_simh(text)
-        else "odt"
-        if formats.deposits.looks_like_odt(text)
-        else None
-    )
+    if formats.deposits.looks_like_simh(text):
+        return "simh"
+    return "odt" if formats.deposits.looks_like_odt(text) else None
 
 
 def _sav_or_tape(name: str, data: bytes) -> str | None:

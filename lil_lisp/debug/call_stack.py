@@ -7,12 +7,13 @@ On a long run the native follower applies the same rules, so a change to them be
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, cast
 
 from lap.debug_info import Constant, Framed, Place, Register
 from lil_lisp.debug.address_space import AddressSpace
 from lil_lisp.debug.source_map import JSR, JSR_MASK, JSR_R5, Location, SourceMap
 from pdp11.datapath import PC, SP
+from pdp11.named_tuples import NamedTuple
 from pdp11.processor import Processor
 from pdp11.words import ADDRESS_SPACE
 

@@ -7,7 +7,7 @@ forwards from there. Input and system calls are replayed from a record, and outp
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from io import RawIOBase
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, cast
 
 from lil_lisp.build.program import Program
 from lil_lisp.build.running import RunOptions, Streams, start_machine
@@ -18,6 +18,7 @@ from lil_lisp.debug.goals import NEVER, Goal, Predicate, as_goal
 from lil_lisp.debug.source_map import SourceMap
 from pdp11.datapath import Trap
 from pdp11.machine import Machine, Outcome, Snapshot
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 from pdp11.stops import Stop
 

@@ -6,8 +6,9 @@ excess 128, and a fraction from a half up to one, whose leading bit is hidden. T
 what falls beyond them. Like `semantics`, all this runs on symbolic values too.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from pdp11.named_tuples import NamedTuple
 from pdp11.values import Value, bit_length, choose, equal, quotient
 
 SIGN = -1 << 63

@@ -20,7 +20,17 @@ from pdp11.models import PDP_11_40, PDP_11_70
 
 pytest.importorskip("llvmlite")
 
-from pdp11.engines.native import cache, handlers, host, loader, region_writer, routines, self_test, shapes
+from pdp11.engines.native import (
+    cache,
+    disk_loop,
+    handlers,
+    host,
+    loader,
+    region_writer,
+    routines,
+    self_test,
+    shapes,
+)
 from pdp11.engines.native.host import Host
 
 COUNT = assemble("mov #20000., r1\n1$: inc r0\nsob r1, 1$\nhalt")
@@ -38,7 +48,8 @@ def every_kind_of_function():
     """The ways in and out, handlers for every operation and every mode, and regions of random code."""
     ways = routines.write_exit, routines.write_jump, routines.write_entry, routines.write_recorder
     texts = [write(mmu) for write in ways for mmu in (None, PDP_11_70.mmu)]
-    texts.append(routines.write_remap(PDP_11_70.mmu))
+    texts += [routines.write_remap(PDP_11_70.mmu), disk_loop.write_disk_loop(PDP_11_70)]
+    texts += [handlers.write_handler(shape, PDP_11_70, for_psw=False) for shape in (0o171412, 0o174402)]
     for shape in 0o000002, 0o104400, 0o006612, 0o112012:
         texts += [handlers.write_handler(shape, PDP_11_70, for_psw, is_mapped=True) for for_psw in (0, 1)]
     operations = [row.opcode | 0o1121 & ~row.mask for row in INSTRUCTIONS.values()]

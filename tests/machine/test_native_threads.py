@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from machine.harness import needs_llvm
-from pdp11.cache import Cache
+from pdp11.cache import Cache, is_off, turned_off
+from pdp11.engines.native.background import Job
 
 # A process of its own starts with LLVM not yet loaded, and may abort.
 RACE = """
@@ -85,3 +86,10 @@ def test_python_can_exit_while_a_region_is_being_compiled(tmp_path, monkeypatch)
         [sys.executable, "-c", ENDING], cwd=Path(__file__).parents[1], capture_output=True, timeout=120
     )
     assert (child.returncode, child.stderr) == (0, b"")
+
+
+def test_a_job_finds_the_cache_off_if_its_machine_does():
+    with turned_off():
+        job = Job(lambda: "", lambda text: bytes([is_off()]), is_urgent=False)
+    job.done.wait()
+    assert job.result() == b"\1"

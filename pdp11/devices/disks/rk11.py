@@ -1,7 +1,7 @@
 """The RK11-D controller, with up to eight RK05 drives."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdp11.devices import DONE, ERROR, INTERRUPT_ENABLE
 from pdp11.devices.disks.controller import (
@@ -13,6 +13,7 @@ from pdp11.devices.disks.controller import (
     sectors_in,
 )
 from pdp11.devices.disks.images import RK05, DiskImage
+from pdp11.named_tuples import NamedTuple
 from pdp11.values import Value, choose, quotient
 from pdp11.words import packed
 

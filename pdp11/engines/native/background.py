@@ -4,6 +4,7 @@ import atexit
 import os
 from collections import deque
 from collections.abc import Callable
+from contextvars import copy_context
 from threading import Event, Lock, Thread
 
 _TURN = Lock()  # held by the job in hand
@@ -17,6 +18,7 @@ class Job:
         self.is_cancelled = False
         self.done = Event()
         self._write, self._compile = write, compile
+        self.context = copy_context()  # in which the cache may be off, even for what the job imports
         self._image: bytes | None = None
         self._error: Exception | None = None
         _WORKER.add(self, is_urgent)
@@ -67,7 +69,7 @@ class _Worker:
                     if not queue:
                         return
                     job = queue.popleft()
-                job.run()
+                job.context.run(job.run)
 
     def forget_thread(self) -> None:
         """Give up the jobs that are waiting, in a child that a fork has left with no thread to do them."""

@@ -7,12 +7,13 @@ Its branches go straight to any later instruction in it. It relies only on the f
 import struct
 from collections.abc import Callable
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdp11.decoder import Decoded
 from pdp11.engines.native.frame import CELLS
 from pdp11.engines.native.shapes import register_numbers
 from pdp11.engines.native.stencils import NO_STENCIL, Stencil
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import signed
 
 MAX_LENGTH = 96  # instructions

@@ -1,7 +1,8 @@
 """Reads the code and the relocations of the ELF objects that LLVM makes, each of which has one function."""
 
 import struct
-from typing import NamedTuple
+
+from pdp11.named_tuples import NamedTuple
 
 _MAGIC = b"\x7fELF\2\1"  # of 64 bits, and little-endian
 _PROGRAM, _SYMBOLS, _RELOCATIONS = 1, 2, 4  # the types of sections

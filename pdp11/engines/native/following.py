@@ -4,12 +4,12 @@ Calls that have returned leave no trace, so a long run costs Python almost nothi
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
-from typing import NamedTuple
 
 from pdp11.datapath import PC
 from pdp11.engines.native import monitor_tables as at
 from pdp11.engines.native.engine import NativeEngine
 from pdp11.engines.native.frame import MonitorTables
+from pdp11.named_tuples import NamedTuple
 from pdp11.processor import Processor
 from pdp11.words import ADDRESS_SPACE
 

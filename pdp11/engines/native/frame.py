@@ -11,11 +11,12 @@ import struct
 from array import array
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 from pdp11.datapath import WORD, Size
 from pdp11.memory import Memory
 from pdp11.mmu import PHYSICAL_SPACE
+from pdp11.named_tuples import NamedTuple
 from pdp11.words import ADDRESS_SPACE
 
 TRACE_LENGTH = 4096

@@ -1,7 +1,7 @@
 """Generates the threaded interpreter's handlers, one for each shape of instruction."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from pdp11 import mmu
 from pdp11.datapath import (
@@ -31,6 +31,7 @@ from pdp11.engines.native.shapes import number_field, register_numbers
 from pdp11.engines.translation.simplifier import as_offset, simplify
 from pdp11.managed_processor import OTHER_REGISTERS
 from pdp11.models import IO_PAGE_SIZE, Feature, Model
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import replace
 from pdp11.semantics import enter_handler, execute, read_vector
 from pdp11.values import Operation, Value, choose, equal

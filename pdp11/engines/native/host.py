@@ -4,7 +4,8 @@ import os
 import struct
 import sys
 import sysconfig
-from typing import NamedTuple
+
+from pdp11.named_tuples import NamedTuple
 
 _ARCHITECTURES = {"amd64": "x86_64", "arm64": "aarch64"}  # other systems' names for them
 

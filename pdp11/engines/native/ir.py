@@ -7,7 +7,6 @@ and each ends by jumping to the next. No function names another, so its code can
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
-from typing import NamedTuple
 
 from pdp11.datapath import I_SPACE, WORD, Size
 from pdp11.engines.native import page_tables
@@ -15,6 +14,7 @@ from pdp11.engines.native.flags import pack_flags, unpack_flags
 from pdp11.engines.native.frame import CELLS, FLAT, JUMP, LEAVE, MAPPED, guard_bit
 from pdp11.mmu import BLOCK_SHIFT, PAGE_SHIFT, WRITTEN
 from pdp11.models import MemoryManagement
+from pdp11.named_tuples import NamedTuple
 from pdp11.values import Operation, Value, Variable, equal, signed
 from pdp11.words import ADDRESS_SPACE
 

@@ -8,17 +8,18 @@ import marshal
 from collections.abc import Callable
 from importlib import import_module
 from threading import Lock
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from pdp11.engines.native import elf
 from pdp11.engines.native.cache import Cache
 from pdp11.engines.native.host import Host, this_host
 from pdp11.models import Model
+from pdp11.named_tuples import NamedTuple
 
 if TYPE_CHECKING:
     from pdp11.engines.native.background import Job
 
-# The holes for values. All but the last are about the instruction, or the first of a block.
+# The holes for values. The first six are about the instruction, or the first of a block.
 VALUES = (
     "pc",  # its virtual address
     "place",  # its physical address

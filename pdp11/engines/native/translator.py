@@ -6,7 +6,7 @@ Under memory management those addresses are virtual, so a program finds its regi
 """
 
 import marshal
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 from zlib import crc32
 
 from pdp11.engines.native.block_builder import BlockBuilder
@@ -15,6 +15,7 @@ from pdp11.engines.native.frame import Frame
 from pdp11.engines.native.interpreter import Interpreter
 from pdp11.engines.native.loader import Loader
 from pdp11.engines.translation.code_cache import BLOCK, CodeCaches, RegionInfo
+from pdp11.named_tuples import NamedTuple
 from pdp11.processor import Processor
 
 if TYPE_CHECKING:

@@ -5,11 +5,12 @@ a cache and a profile of its own, which in effect gives one to each loaded progr
 """
 
 from collections import defaultdict
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from pdp11.datapath import I_SPACE
 from pdp11.engines.translation.profile import Profile
 from pdp11.memory import SECTOR_SHIFT
+from pdp11.named_tuples import NamedTuple
 from pdp11.processor import Processor
 
 if TYPE_CHECKING:

@@ -16,10 +16,11 @@ of it lies at one offset from its virtual address. It never changes the mode or 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from pdp11.datapath import D_SPACE, Size
 from pdp11.mmu import BLOCK_SHIFT, PAGE_SHIFT
+from pdp11.named_tuples import NamedTuple
 from pdp11.records import record
 from pdp11.values import Operation, Value, Variable
 
