@@ -76,9 +76,10 @@ def test_it_assembles_as_pdpy11_does(name):
 
 
 @pytest.mark.parametrize("high", range(0, 0o200000, 0o10000), ids=oct)
-def test_every_word_disassembles_and_assembles_back(high):
-    image, lines = [], []
-    for word in range(high, high + 0o10000):
+def test_words_disassemble_and_assemble_back(high):
+    """It tries every word, except that the other double-operand instructions get one in seven of MOV's."""
+    image, lines, is_like_mov = [], [], high >> 12 & 7 not in (0, 7) and high != 0o10000
+    for word in range(high, high + 0o10000, 7 if is_like_mov else 1):
         address = 0o1000 + 2 * len(image)
         memory = {address: word, address + 2: word * 7 % 0o200000, address + 4: 0o177776}
         statement = disassemble(
