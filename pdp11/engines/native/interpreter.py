@@ -19,6 +19,7 @@ from pdp11.models import UNMAPPED_MEMORY, Model
 from pdp11.records import replace
 from pdp11.words import ADDRESS_SPACE
 
+_EAGERNESS = 8  # once LLVM is loaded for one handler, others are compiled so many times sooner
 _FromPython = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
@@ -36,6 +37,7 @@ class Interpreter:
         self._shapes: dict[int, int] = {}  # by word
         self._loaded: dict[int, int] = {}  # the handlers, by shape
         self._misses = Counter[int]()  # by shape
+        self._is_filling_cache = False  # a handler has had to be compiled
         self._monitors: dict[str, Callable[[int, int, int], None]] = {}
         self.stencils = Stencils(model, is_mapped, self.name, self.compile)
 
@@ -82,11 +84,14 @@ class Interpreter:
     def _load_handler(self, number: int, handler_threshold: int) -> bool:
         model, misses = self._model, self._misses[number]
         self._misses[number] += 1
+        if self._is_filling_cache:
+            handler_threshold //= _EAGERNESS
         if 0 < misses < handler_threshold:
             return False
         name = f"handler-{self.name}-{number:06o}"
         if misses < handler_threshold and not self.cache.get(name):
             return False
+        self._is_filling_cache |= misses >= handler_threshold
         for_psw, shape = divmod(number, ADDRESS_SPACE)
         self._loaded[number] = self._load(
             name, "handlers", lambda module: module.write_handler(shape, model, for_psw, self.mmu is not None)
