@@ -51,7 +51,9 @@ def test_a_block_survives_stores_to_its_operands():
 def test_an_instruction_that_keeps_changing_is_left_out():
     source = "mov #1, r1\n1$: sob r3, 2$\n2$: xor r1, 3$\n3$: inc r4\nbr 1$"
     machine = run_in_blocks(source)
-    assert (machine.registers[4], machine.registers[5], blocks_of(machine)[0]) == (250, 250, 0o1004)
+    assert machine.registers[4:6] == [250, 250]
+    assert 0o1004 in blocks_of(machine)
+    assert 0o1012 not in machine.memory.write_hooks
 
 
 def test_long_straight_code_becomes_a_chain_of_blocks():

@@ -37,7 +37,8 @@ def test_a_hello_program_imports_only_what_it_uses(tmp_path, monkeypatch):
     (tmp_path / "hello.lil").write_text('(defun main () (print "Hello\\n"))')
     imported_by("run", "hello.lil")  # which may have to assemble the run-time library
     (tmp_path / "hello.lil").write_text('(defun main () (print "Goodbye\\n"))')
-    running = imported_by("run", "hello.lil")
+    by_hy = subprocess.check_output([sys.executable, "-c", "import hy, sys; print(*sys.modules)"], text=True)
+    running = imported_by("run", "hello.lil") - set(by_hy.split())  # which depends on Python's version
     assert {"Goodbye", "lil_lisp.lisp.pipeline", "pdp11.systems.unix"} <= running
     assert not running & {"dataclasses", "json", "hashlib", "tempfile", "pygments", "lil_macros.loop_reader"}
     assert not running & {
