@@ -45,6 +45,11 @@ class Controller(Device, ABC):
         word = with_byte(self.register(address & ~1), address, value) if size is BYTE else value
         self.set_register(address & ~1, word)
 
+    def wake_at_first_of(self, *times: int | None) -> None:
+        """Set the alarm for the earliest of the times that are not None, if there is one."""
+        if due := [time for time in times if time is not None]:
+            self.bus.wake_after(max(0, min(due) - self.bus.now), self)
+
     def from_memory(self, address: int, words: int) -> bytes:
         """Read words by DMA. The result is short if memory ends."""
         return self.bus.master.memory.dma_read(address, 2 * words)

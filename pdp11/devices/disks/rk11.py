@@ -277,8 +277,7 @@ class Rk11(Controller):
         self.bus.withdraw(self)
         if self._control & DONE and (self._wants_interrupt or self._arrived):
             self.bus.request(self)
-        if times := [due for due in (*self._seeks.values(), self._transfer_due) if due is not None]:
-            self.bus.wake_after(max(0, min(times) - self.bus.now), self)
+        self.wake_at_first_of(*self._seeks.values(), self._transfer_due)
 
     # Transfers
 

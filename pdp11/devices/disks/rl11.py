@@ -110,9 +110,7 @@ class Rl11(Controller):
 
     def _set_alarm(self) -> None:
         """Ask to be woken when the command ends or a drive arrives, whichever is first."""
-        times = [*self._arrivals.values()] if self._control & DONE else [*self._arrivals.values(), self._due]
-        if times:
-            self.bus.wake_after(max(0, min(times) - self.bus.now), self)
+        self.wake_at_first_of(*self._arrivals.values(), None if self._control & DONE else self._due)
 
     @property
     def _unit(self) -> int:

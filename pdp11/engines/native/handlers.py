@@ -251,22 +251,26 @@ class Handler(Datapath[Value]):
         enter_handler(self, address, psw)
 
 
-class _PswHandler(Handler):
+class _SlowHandler(Handler):
+    """What the handlers that can reach the processor's registers must still leave to it."""
+
+    floating = Handler._refuse
+
+    def check_stack(self, address: Value) -> None:
+        super().check_stack(address)
+        self._guard(address > PSW - 1)  # which may be in the red zone
+
+
+class _PswHandler(_SlowHandler):
     """A slower handler, in which any access may be to the PSW.
 
     The access is also made to the frame, which has harmless room above the end of memory.
     """
 
-    floating = Handler._refuse
-
     def _checked(self, access: _Access, writing: bool = False) -> Value:
         place = self._physical(access, writing)
         self._guard(choose(self._is_psw(place), 0, self._code.is_guarded(place, access.size, writing)))
         return place
-
-    def check_stack(self, address: Value) -> None:
-        super().check_stack(address)
-        self._guard(address > PSW - 1)  # which may be in the red zone
 
     def _is_psw(self, address: Value) -> Value:
         return equal(address, self._code.cell("psw_address"))
@@ -346,7 +350,7 @@ class _Interrupt(MappedHandler):
         self._code.leave(self._after(pc))
 
 
-class _SystemHandler(MappedHandler):
+class _SystemHandler(_SlowHandler, MappedHandler):
     """A slower handler, in which an operand may be the PSW, or a register of the MMU or of a disk.
 
     So a kernel can mask interrupts, switch processes and set up a transfer without leaving native code.
@@ -354,17 +358,12 @@ class _SystemHandler(MappedHandler):
 
     _steps: Value = 0  # what MMR1 would hold
     _written: tuple[Value, Value, Value] | None = None  # a slot, the bits that change, and the write to post
-    floating = Handler._refuse
 
     def _give_up(self) -> None:
         self._leave()
 
     def trap(self, trap: Trap) -> None:
         self._refuse()
-
-    def check_stack(self, address: Value) -> None:
-        super().check_stack(address)
-        self._guard(address > PSW - 1)  # which may be in the red zone
 
     def note_step(self, register: int, distance: int) -> None:
         assert self.model.mmu

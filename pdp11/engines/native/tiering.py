@@ -73,17 +73,18 @@ class Tiering:
 
     def _add_block(self, head: int, offset: int) -> None:
         """Build a block. Jumps to the rest of it are counted afresh, and the code that follows it is warm."""
-        compiles = not self._in_background or self._processor.bus.instructions >= SHORT_RUN
-        if block := self._translator.add_block(head, offset, compiles, self._in_background):
+        if block := self._translator.add_block(head, offset, not self._is_too_early(), self._in_background):
             hotness = self._frame.hotness
             for address in block.templates:
                 hotness[address + offset] = min(hotness[address + offset], 0)
             if block.is_cut_short and not self._frame.regions[block.end + offset]:
                 hotness[block.end + offset] = self._warm
 
+    def _is_too_early(self) -> bool:
+        return self._in_background and self._processor.bus.instructions < SHORT_RUN
+
     def _must_wait(self) -> bool:
-        is_early = self._processor.bus.instructions < SHORT_RUN
-        return self._in_background and (is_early or self._translator.is_busy)
+        return self._is_too_early() or (self._in_background and self._translator.is_busy)
 
     def _park(self, head: int, offset: int) -> None:
         self._add_block(head, offset)
